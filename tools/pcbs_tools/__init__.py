@@ -1,0 +1,1 @@
+"""The `pcbs` command: simulate, flash, configure, calibrate and watch a sensor."""

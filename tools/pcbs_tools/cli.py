@@ -1,0 +1,38 @@
+"""The `pcbs` entry point. A subcommand is imported only when it is used."""
+
+import errno
+import importlib
+import pkgutil
+from typing import Any
+
+import click
+
+import pcbs
+from pcbs_tools import commands
+from pcbs_tools.errors import UserError
+
+
+class _Subcommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except OSError as error:
+            if error.errno == errno.EPIPE:  # click ends quietly when `| head` has had enough
+                raise
+            where = f"{error.filename}: " if error.filename else ""
+            raise UserError(f"{where}{error.strerror or error}") from error
+
+
+@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(pcbs.__version__, prog_name="pcbs")
+def main() -> None:
+    """Turn a PCBS shunt into a CAN current sensor."""
