@@ -66,7 +66,8 @@ def open_bus(adapter: Adapter) -> Iterator[can.BusABC]:
     try:
         bus = can.Bus(ignore_config=True, **config)
     except Exception as error:  # each vendor's driver fails with exceptions of its own
-        raise UserError(f"Cannot open the CAN adapter ({name}): {_cause(error)}") from error
+        hint = " Name it with --channel." if config["channel"] is None else ""
+        raise UserError(f"Cannot open the CAN adapter ({name}): {_cause(error)}.{hint}") from error
     try:
         yield bus
     except can.CanError as error:

@@ -11,10 +11,11 @@ _CONFIGURATION = (
 )
 _MODE = (Field("now", 1, choices=_RUNNING), Field("at_start", 2, choices=_RUNNING))
 _THRESHOLDS = (Field("set_a", 1, 16, signed=True), Field("release_a", 3, 16, signed=True))
-_BITRATE = Field("bitrate", 1, choices={8: "250 kbit/s", 4: "500 kbit/s", 2: "1 Mbit/s"})
+_BITRATE = Field("code", 1, choices={8: "250 kbit/s", 4: "500 kbit/s", 2: "1 Mbit/s"})
 _ITEM = Field("item", 1)
 _CLEAR = (Field("group", 1), Field("item", 2))
-_ERRORS = (_ITEM, Field("count_or_low_mask", 2), Field("high_mask", 3))
+# For item 0, bytes 2 and 3 are a mask, low byte first. For any other, byte 2 is a count.
+_ERRORS = (_ITEM, Field("byte2", 2), Field("byte3", 3))
 
 _Pair = tuple[tuple[Operation, ...], tuple[Operation, ...]]  # commands, and their responses
 

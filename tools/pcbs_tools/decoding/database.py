@@ -24,6 +24,8 @@ from pcbs_tools.decoding.fields import (
 
 _SENSOR = "Sensor"
 _HOST = "BMS"
+# cantools marks a message as CAN FD only in a database that has this attribute.
+_FD_BUS = 'VERSION "" BA_DEF_ "BusType" STRING; BA_DEF_DEF_ "BusType" ""; BA_ "BusType" "CAN FD";'
 
 
 def dbc_text(layout: Layout) -> str:
@@ -35,7 +37,11 @@ def dbc_text(layout: Layout) -> str:
             _exchange(layout, "response", commands.response_id, commands.responses, _SENSOR),
         ]
     nodes = [Node(_SENSOR, f"A current sensor with pcbs protocol {layout.protocol}."), Node(_HOST)]
-    return Database(messages, nodes, version="").as_dbc_string()
+    bus = Database()
+    if any(message.is_fd for message in messages):
+        bus.add_dbc_string(_FD_BUS)
+    database = Database(messages, nodes, version="", dbc_specifics=bus.dbc)
+    return database.as_dbc_string(sort_signals=None)
 
 
 def _measurement(layout: Layout, frame: Frame) -> Message:

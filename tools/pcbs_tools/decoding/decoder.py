@@ -89,11 +89,10 @@ class _FrameReader:
             self.shared_faults = _faults(self._shared, data) if faults else ()
         values = {}
         for field in self._values:
-            raw = field.raw(data)
-            if raw == field.no_reading:
+            if field.no_reading is not None and field.raw(data) == field.no_reading:
                 faults = faults or (NO_READING,)
                 continue
-            value = values[field.name] = (raw - field.zero) / 10 ** field.decimals_in(data)
+            value = values[field.name] = field.value(data)
             if abs(value) > field.largest:
                 faults = faults or (IMPLAUSIBLE,)
         return Decoded(time_s, self._frame, values, faults, self._counter_gap(data))

@@ -73,10 +73,11 @@ class Value(Field):
     def largest(self) -> float:
         return self.limit or QUANTITIES[self.name].limit
 
-    def decimals_in(self, data: bytes | bytearray) -> int:
-        if self.micro_if is None:
-            return self.decimals
-        return 6 if self.micro_if.raw(data) else 3
+    def value(self, data: bytes | bytearray) -> float:
+        decimals = self.decimals
+        if self.micro_if:
+            decimals = 6 if self.micro_if.raw(data) else 3
+        return float((self.raw(data) - self.zero) / 10**decimals)
 
 
 @dataclass(frozen=True, kw_only=True)

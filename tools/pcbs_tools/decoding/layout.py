@@ -22,7 +22,7 @@ def layout_for(settings: Mapping[str, Any]) -> Layout:
         )
         for frame in layout.frames
     )
-    commands = layout.commands
+    commands = layout.commands if settings.get("commands", True) else None
     if commands:
         ids = {name: settings[name] for name in ("command_id", "response_id") if name in settings}
         commands = replace(commands, **ids)

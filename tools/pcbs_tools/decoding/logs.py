@@ -1,0 +1,192 @@
+"""Streams the frames of a log file: any of python-can's formats, or SavvyCAN's CSV."""
+
+import codecs
+import contextlib
+import csv
+import gzip
+import io
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, cast
+
+import can
+from can.io.generic import TextIOMessageReader
+
+from pcbs_tools.errors import UserError
+
+_LONGEST_LINE = 4096
+_LINES_ABOVE_HEADER = 20
+_CANDUMP_LINE = re.compile(
+    r"\([\d.]+\)\s+\S+\s+[\dA-F]+#(R\d?|(#\d)?([\dA-F]{2})*)(\s+[RT])?", re.IGNORECASE
+)
+_PYTHON_CAN_COLUMNS = ["timestamp", "arbitration_id", "extended", "remote", "error", "dlc", "data"]
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+
+
+class Log:
+    """Iterate over it once. A line that cannot be read is a UserError that names it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size = path.stat().st_size
+        self.warnings: list[str] = []
+        self._file: io.BufferedReader | None = None
+        self._line_number = 0
+        self._line = "\n"
+
+    def position(self) -> int:
+        """How many of its `size` bytes have been read."""
+        readable = self._file and not self._file.closed and self._file.seekable()
+        return self._file.tell() if self._file and readable else 0
+
+    def __iter__(self) -> Iterator[can.Message]:
+        with self.path.open("rb") as self._file, _complaints_raised():
+            try:
+                for message in self._messages(self._file):
+                    if not math.isfinite(message.timestamp):
+                        raise ValueError("its time is not a number")
+                    yield message
+            except UserError:
+                raise
+            except Exception as error:  # python-can's readers raise whatever they trip over
+                self._refuse_unless_cut_short(error)
+
+    def _refuse_unless_cut_short(self, error: Exception) -> None:
+        if not self._line_number or isinstance(error, OSError | EOFError):
+            reason = str(error) or "it is damaged, or not in the format that its name says"
+            raise UserError(f"Cannot read {self.path}: {reason}") from error
+        if self._line.endswith("\n") or self._line_number == 1:
+            line = self._line.strip()[:80]
+            raise UserError(f"{self.path}, line {self._line_number}: {error}: {line!r}") from error
+        self.warnings.append(f"The last line ({self._line_number}) is cut short, and was left out.")
+
+    def _messages(self, file: io.BufferedReader) -> Iterable[can.Message]:
+        name = self.path.name.lower()
+        stream: Any = gzip.open(file) if name.endswith(".gz") else file  # noqa: SIM115
+        suffix = Path(name.removesuffix(".gz")).suffix
+        if suffix not in can.io.MESSAGE_READERS:
+            raise UserError(
+                f"Cannot tell the format of {self.path} from its name. "
+                f"It must end in one of {', '.join(can.io.MESSAGE_READERS)}, and then perhaps .gz."
+            )
+        reader: Any = can.io.MESSAGE_READERS[suffix]
+        if suffix == ".db":  # SQLite opens the file itself
+            return _closed_after(reader(self.path))
+        if not issubclass(reader, TextIOMessageReader):
+            return _closed_after(reader(stream))
+        # The text readers only iterate over their file and close it, as a generator allows.
+        lines = self._lines(stream)
+        if suffix == ".csv":
+            return _csv_messages(lines)
+        return _closed_after(reader(_candump_lines(lines) if suffix == ".log" else lines))
+
+    def _lines(self, stream: io.BufferedReader) -> Iterator[str]:
+        utf16 = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        # Only comments can be anything but ASCII, so the code page does not matter.
+        with io.TextIOWrapper(stream, "utf-16" if utf16 else "utf-8-sig", "replace") as text:
+            while line := text.readline(_LONGEST_LINE):
+                self._line_number += 1
+                self._line = line
+                if len(line) == _LONGEST_LINE:
+                    raise UserError(
+                        f"{self.path}, line {self._line_number}: "
+                        f"it is over {_LONGEST_LINE} characters long, so this is not a CAN log."
+                    )
+                if line.strip(" \t\n\xa0\x1a"):
+                    yield line
+
+
+def _closed_after(reader: Any) -> Iterator[can.Message]:
+    with reader:
+        yield from reader
+
+
+class _Raise(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        raise ValueError("this is not a frame")
+
+
+@contextlib.contextmanager
+def _complaints_raised() -> Iterator[None]:
+    """python-can's TRC reader only logs a line that it cannot read, and goes on without it."""
+    logger, handler = logging.getLogger("can.io.trc"), _Raise(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _candump_lines(lines: Iterable[str]) -> Iterator[str]:
+    for line in lines:
+        # python-can would take half a byte for a whole one.
+        if _CANDUMP_LINE.fullmatch(line.strip()):
+            yield line
+        elif not line.lstrip().startswith(("#", "DROPCOUNT")):
+            raise ValueError("expected a frame as `candump -L` writes it, (TIME) CHANNEL ID#DATA")
+
+
+def _csv_messages(lines: Iterator[str]) -> Iterable[can.Message]:
+    for _, line in zip(range(_LINES_ABOVE_HEADER), lines, strict=False):
+        delimiter = max(",;\t", key=line.count)
+        header = [name.lower() for name in _cells(line, delimiter)]
+        if header[: len(_PYTHON_CAN_COLUMNS)] == _PYTHON_CAN_COLUMNS:
+            return can.CSVReader(cast(Any, _python_can_lines(lines, delimiter)))
+        if {"time stamp", "id", "extended", "len", "d1"} <= set(header):
+            return _savvycan_messages(header, lines, delimiter)
+    raise UserError(
+        "This CSV has neither python-can's header (timestamp,arbitration_id,...) "
+        "nor SavvyCAN's (Time Stamp,ID,Extended,...)."
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+
+
+def _python_can_lines(lines: Iterable[str], delimiter: str) -> Iterator[str]:
+    """Undo what a spreadsheet does to the file, for python-can's strict reader."""
+    yield ",".join(_PYTHON_CAN_COLUMNS)
+    for line in lines:
+        cells = _cells(line, delimiter)[: len(_PYTHON_CAN_COLUMNS)]
+        if any(cells):
+            if len(cells) < len(_PYTHON_CAN_COLUMNS):
+                raise ValueError("too few columns")
+            flags = [str(int(_boolean(cell))) for cell in cells[2:5]]
+            yield ",".join([cells[0].replace(",", "."), cells[1], *flags, *cells[5:]])
+
+
+def _savvycan_messages(
+    header: list[str], lines: Iterable[str], delimiter: str
+) -> Iterator[can.Message]:
+    first_byte = header.index("d1")  # a CAN FD row runs on past the header
+    for line in lines:
+        cells = _cells(line, delimiter)
+        if not any(cells):
+            continue
+        if len(cells) < first_byte:
+            raise ValueError("too few columns")
+        row = dict(zip(header, cells, strict=False))
+        length = int(row["len"])
+        data = [cell for cell in cells[first_byte : first_byte + length] if cell]
+        # A spreadsheet drops leading zeros, but it does end its last line.
+        if len(data) != length or (data and len(data[-1]) < 2 and not line.endswith("\n")):
+            raise ValueError(f"expected {length} data bytes")
+        if not row["time stamp"].removeprefix("-").isdigit():
+            raise ValueError("the time stamp must be a whole number of microseconds")
+        yield can.Message(
+            timestamp=int(row["time stamp"]) / 1e6,
+            arbitration_id=int(row["id"], 16),
+            is_extended_id=_boolean(row["extended"]),
+            channel=row.get("bus"),
+            data=[int(cell, 16) for cell in data],
+        )
+
+
+def _boolean(cell: str) -> bool:
+    if cell.lower() not in _BOOLEANS:
+        raise ValueError(f"expected true or false, not {cell!r}")
+    return _BOOLEANS[cell.lower()]

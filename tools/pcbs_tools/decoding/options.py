@@ -1,0 +1,46 @@
+"""The options by which `pcbs dbc`, `decode` and `monitor` learn a sensor's settings."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pcbs_tools.decoding.protocols import PROTOCOLS
+from pcbs_tools.errors import UserError
+from pcbs_tools.provision import parse_assignments, read_settings_file
+
+
+def sensor_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add the options to a command, which gets all that they say as one argument, `settings`."""
+
+    @click.option("--protocol", type=click.Choice(list(PROTOCOLS)), help="What the sensor speaks.")
+    @click.option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="One of the sensor's settings, such as current_id=0x123 or byte_order=little.",
+    )
+    @click.option(
+        "--settings",
+        "settings_file",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="The sensor's settings, from `pcbs config export`. --set overrides them.",
+    )
+    @functools.wraps(function)
+    def with_settings(
+        protocol: str | None, assignments: tuple[str, ...], settings_file: Path | None, **rest: Any
+    ) -> None:
+        stored = read_settings_file(settings_file) if settings_file else {}
+        changes = parse_assignments(assignments)
+        protocols = {protocol, stored.get("protocol"), changes.get("protocol")} - {None}
+        if len(protocols) > 1:
+            raise UserError(
+                f"Two protocols are named: {' and '.join(sorted(map(str, protocols)))}."
+            )
+        settings = {**stored, **changes, "protocol": next(iter(protocols), None)}
+        function(settings={key: each for key, each in settings.items() if each is not None}, **rest)
+
+    return with_settings

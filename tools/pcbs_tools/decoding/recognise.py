@@ -1,0 +1,230 @@
+"""Works out from the traffic whatever the user did not say: protocol, ID length, byte order."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import can
+
+from pcbs_tools.decoding.byte_order import BothOrders, Readings
+from pcbs_tools.decoding.decoder import IMPLAUSIBLE, Decoded, Decoder
+from pcbs_tools.decoding.fields import QUANTITIES, ByteOrder, Counter, Crc, Frame, Layout, Value
+from pcbs_tools.decoding.layout import layout_for, stated_order
+from pcbs_tools.decoding.protocols import PROTOCOLS
+from pcbs_tools.errors import UserError
+
+_Heard = tuple[int, bytearray, Decoded]  # a frame's place in the sample, its bytes, its meaning
+
+
+class NotFound(UserError):
+    """The traffic holds no frames of the sensor."""
+
+
+class Ambiguous(UserError):
+    """The traffic can be read in more than one way, and no way is clearly the right one."""
+
+
+class AmbiguousOrder(Ambiguous):
+    """The protocol is clear, but not the byte order."""
+
+
+@dataclass(frozen=True)
+class Recognition:
+    layout: Layout
+    doubts: tuple[str, ...] = ()  # in words for the user; more traffic might settle them
+    assumptions: tuple[str, ...] = ()  # what no traffic can show
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.doubts + self.assumptions
+
+
+class Recogniser:
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._settings = settings
+        self._protocol: str | None = settings.get("protocol")
+        self._candidates = list(_candidates(settings))
+        self._ids = {frame.can_id for layout in self._candidates for frame in layout.frames}
+
+    def wants(self, message: can.Message) -> bool:
+        return message.arbitration_id in self._ids
+
+    def recognise(self, sample: Sequence[can.Message]) -> Recognition:
+        """Raises NotFound or Ambiguous."""
+        matches = [_Match(layout, sample) for layout in self._candidates]
+        fitting = [match for match in matches if match.fits()]
+        best = [match for match in fitting if not any(other.beats(match) for other in fitting)]
+        doubts = []
+        if self._protocol is None:
+            chosen = _the_only(best)
+        else:
+            named = (match for match in matches if match.layout.protocol == self._protocol)
+            chosen = max(named, key=lambda match: (len(match.evidence), len(match.heard)))
+            hint = f" The traffic looks like {_names(best, 'or')}." if best else ""
+            if not chosen.heard:
+                ids = ", ".join(chosen.layout.id_text(each.can_id) for each in chosen.layout.frames)
+                raise NotFound(f"No {self._protocol} frames were seen (ID {ids}).{hint}")
+            if not chosen.evidence or any(other.beats(chosen) for other in fitting):
+                doubts.append(f"These frames do not fit {self._protocol} well.{hint}")
+
+        orders, order_doubts = _byte_orders(chosen.readings(), self._settings)
+        layout = chosen.layout
+        found = {"protocol": layout.protocol, "extended_ids": layout.extended_ids}
+        found |= {f"{channel}_byte_order": order for channel, order in orders.items()}
+        assumptions: tuple[str, ...] = ()
+        if layout.protocol == "cb-b" and "b_temperature" not in self._settings:
+            assumptions = (
+                "Temperatures are read as signed bytes. "
+                "If they are 55 °C too high, add --set b_temperature=offset55.",
+            )
+        layout = layout_for({**self._settings, **found})
+        return Recognition(layout, (*doubts, *order_doubts), assumptions)
+
+
+class _Match:
+    """How well one layout explains a sample of traffic."""
+
+    def __init__(self, layout: Layout, sample: Iterable[can.Message]) -> None:
+        self.layout = layout
+        self.heard: dict[str, list[_Heard]] = defaultdict(list)
+        decoder = Decoder(layout)
+        for place, message in enumerate(sample):
+            if decoded := decoder.decode(message):
+                self.heard[decoded.frame.name].append((place, message.data, decoded))
+        self._kinds = 0
+        # One piece for each frame that it explains, and another if the counter follows on.
+        self.evidence: set[tuple[int, str]] = set()
+        for frame in layout.frames:
+            explained = _explained(frame, self.heard.get(frame.name, []))
+            self._kinds += bool(explained)
+            self.evidence.update((place, "shape") for place, _, _ in explained)
+            if frame.each(Counter):
+                in_step = (place for place, _, decoded in explained if not decoded.counter_gap)
+                self.evidence.update((place, "counter") for place in in_step)
+
+    def fits(self) -> bool:
+        # Any one frame of a group is too plain to tell from other traffic.
+        return self._kinds >= (3 if self.layout.grouped else 1)
+
+    def beats(self, other: "_Match") -> bool:
+        return self.overlaps(other) and len(self.evidence) > len(other.evidence)
+
+    def overlaps(self, other: "_Match") -> bool:
+        return 2 * len(self.evidence & other.evidence) > len(other.evidence)
+
+    def readings(self) -> dict[str, Readings]:
+        """For each channel that has a byte order, the values from which to judge it."""
+        readings: dict[str, Readings] = {}
+        for frame in self.layout.frames:
+            intact = [each for each in self.heard.get(frame.name, []) if not each[2].damaged]
+            unflagged = [data for _, data, got in intact if set(got.faults) <= {IMPLAUSIBLE}]
+            for field in frame.each(Value):
+                both = BothOrders(field)
+                # Reversed, a saturated value looks like a small and perfectly good one.
+                frames = unflagged or [data for _, data, _ in intact if not both.saturated(data)]
+                if frames and field.bits > 8:
+                    readings.setdefault(QUANTITIES[field.name].channel, both.readings(frames))
+        return readings
+
+
+def _explained(frame: Frame, heard: list[_Heard]) -> list[_Heard]:
+    """Those that look like this frame, or none if the ID seems to belong to another device."""
+    usual = [(field, field.usual) for field in frame.fields if field.usual is not None]
+    values = [BothOrders(field) for field in frame.each(Value)]
+    explained = [
+        (place, data, decoded)
+        for place, data, decoded in heard
+        if not decoded.damaged
+        and all(field.raw(data) in allowed for field, allowed in usual)
+        and all(value.believable(data) for value in values)
+    ]
+    if len(explained) > 4 and not frame.each(Crc):
+        for counter in frame.each(Counter):
+            if len({counter.raw(data) for _, data, _ in explained}) == 1:
+                return []
+    return explained if 2 * len(explained) >= len(heard) else []
+
+
+def _candidates(settings: Mapping[str, Any]) -> Iterable[Layout]:
+    """Every layout that the settings leave possible. Other protocols are there for hints."""
+    refusals = []
+    possible = set()
+    for protocol in PROTOCOLS:
+        for extended_ids in [settings["extended_ids"]] if "extended_ids" in settings else [0, 1]:
+            try:
+                yield layout_for({**settings, "protocol": protocol, "extended_ids": extended_ids})
+                possible.add(protocol)
+            except UserError as refusal:
+                if settings.get("protocol", protocol) == protocol:
+                    refusals.append(refusal)
+    if not possible or ("protocol" in settings and settings["protocol"] not in possible):
+        raise refusals[-1]
+
+
+def _the_only(best: list[_Match]) -> _Match:
+    if not best:
+        raise NotFound(
+            "No current sensor's frames were recognised. "
+            "If its IDs are not the default ones, give --settings FILE or --set current_id=ID."
+        )
+    if len(best) == 1:
+        return best[0]
+    if all(match.overlaps(best[0]) for match in best):
+        name, layout = next(iter(best[0].heard)), best[0].layout
+        can_id = next(layout.id_text(frame.can_id) for frame in layout.frames if frame.name == name)
+        raise Ambiguous(
+            f"The frames on ID {can_id} fit {_names(best, 'and')} equally well. "
+            "Choose with --protocol."
+        )
+    if len({match.layout.protocol for match in best}) == 1:
+        raise Ambiguous(
+            f"There are {best[0].layout.protocol} frames on both 11-bit and 29-bit IDs. "
+            "Choose with --set extended_ids=true or false."
+        )
+    raise Ambiguous(
+        f"There is more than one sensor: {_names(best, 'and')}. Choose with --protocol."
+    )
+
+
+def _names(matches: list[_Match], joint: str) -> str:
+    *others, last = dict.fromkeys(match.layout.protocol for match in matches)
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def _byte_orders(
+    readings: Mapping[str, Readings], settings: Mapping[str, Any]
+) -> tuple[dict[str, ByteOrder], list[str]]:
+    """Each channel's order. One that shows none follows the others, or else the default."""
+    shown = {channel: each.shown_order() for channel, each in readings.items()}
+    known = {stated_order(settings, channel) or order for channel, order in shown.items()} - {None}
+    usual: ByteOrder = "little" if known == {"little"} else "big"
+    other: ByteOrder = "big" if usual == "little" else "little"
+    orders = {
+        channel: stated_order(settings, channel) or shown.get(channel) or usual
+        for channel in (quantity.channel for quantity in QUANTITIES.values())
+    }
+    doubts = []
+    for channel, each in readings.items():
+        setting = f"{channel}_byte_order" if known else "byte_order"
+        if stated_order(settings, channel):
+            if shown[channel] not in (None, orders[channel]):
+                doubts.append(
+                    f"The {channel} is read as {orders[channel]}-endian, as the settings say, "
+                    f"but it looks {shown[channel]}-endian: {_both_ways(each)}."
+                )
+        elif shown[channel] is None:
+            # It takes more to doubt the order that other channels have shown.
+            unlikely = abs(each.typical(other)) * (16 if known else 1) < abs(each.typical(usual))
+            unknown = f"The traffic does not show the byte order: {_both_ways(each)}."
+            if unlikely and not known:
+                raise AmbiguousOrder(f"{unknown} Choose with --set byte_order=big or little.")
+            if unlikely or not (known or doubts):
+                doubts.append(f"{unknown} It is read as {usual}; --set {setting} says otherwise.")
+    return orders, doubts
+
+
+def _both_ways(readings: Readings) -> str:
+    quantity = QUANTITIES[readings.field.name]
+    big, little = (f"{readings.typical(order):.10g} {quantity.unit}" for order in ("big", "little"))
+    return f"{quantity.title.lower()} is {big} if big-endian and {little} if little-endian"
