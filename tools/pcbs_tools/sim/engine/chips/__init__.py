@@ -1,0 +1,1 @@
+"""Register-level chip models, written from the datasheets and not from the drivers."""

@@ -1,0 +1,77 @@
+"""TI ADS1115 (SBAS444C), with the shunt across AIN0 and AIN1.
+
+Not modelled: the comparator, other than as a conversion-ready signal.
+"""
+
+from pcbs_tools.sim.engine.chips.adc import I2cAdc, clip
+from pcbs_tools.sim.engine.clock import US, S
+from pcbs_tools.sim.engine.typical import ADS1115_NOISE_STEPS
+
+_CONVERSION, _CONFIG, _LO_THRESH, _HI_THRESH = range(4)
+_OS, _SINGLE_SHOT, _COMP_POL, _COMP_QUE = 0x8000, 0x0100, 0x0008, 0x0003
+
+# MUX -> the front end's channel at the positive and negative input; AIN1 is at ground.
+_MUX = ((0, None), (0, 2), (None, 2), (1, 2), (0, None), (None, None), (1, None), (2, None))
+_RANGES_V = (6.144, 4.096, 2.048, 1.024, 0.512, 0.256, 0.256, 0.256)
+_INPUT_OHM = (22e6, 15e6, 4.9e6, 2.4e6, 710e3, 710e3, 710e3, 710e3)
+_RATES_SPS = (8, 16, 32, 64, 128, 250, 475, 860)
+_FULL_SCALE = 1 << 15
+_WAKE_NS = 25 * US
+_PULSE_NS = 8 * US
+
+
+class Ads1115(I2cAdc):
+    def reset(self) -> None:
+        self.registers = [0, 0x0583, 0x8000, 0x7FFF]
+        self._pointer = 0
+        self._converting: int | None = None  # the configuration that it started with
+        self._conversion.cancel()
+        self._signal(False)
+
+    def _start(self, delay_ns: int) -> None:
+        self._converting = config = self.registers[_CONFIG]
+        self._window_start = self._clock.now + delay_ns
+        period_ns = self._oscillator_ns(S // _RATES_SPS[config >> 5 & 7])
+        self._conversion.set(self._window_start + period_ns)
+
+    def _finish_conversion(self) -> None:
+        config, self._converting = self._converting, None
+        assert config is not None
+        range_code = config >> 9 & 7
+        start, end, load_ohm = self._window_start, self._clock.now, _INPUT_OHM[range_code]
+        plus_v, minus_v = (
+            0.0 if channel is None else self._front_end.read_v(channel, start, end, load_ohm)
+            for channel in _MUX[config >> 12 & 7]
+        )
+        steps = (plus_v - minus_v) / _RANGES_V[range_code] * _FULL_SCALE
+        if self._noisy:
+            steps += ADS1115_NOISE_STEPS * self._noise.normal()
+        if not self.stuck:
+            self.registers[_CONVERSION] = clip(steps, _FULL_SCALE) & 0xFFFF
+        self._signal(True)
+        if not self.registers[_CONFIG] & _SINGLE_SHOT:  # only a pulse in continuous mode
+            self._clock.at(end + _PULSE_NS, lambda: self._signal(False))
+            self._start(0)
+
+    def _signal(self, ready: bool) -> None:
+        _, config, low, high = self.registers
+        asserted = ready and high >= 0x8000 > low
+        pulls_low = config & _COMP_QUE != 3 and asserted != bool(config & _COMP_POL)
+        if self.powered:
+            self.ready.level = 0 if pulls_low else None  # open drain
+
+    def _read_register(self, address: int) -> bytes:
+        value = self.registers[address & 3]
+        if address & 3 == _CONFIG and self._converting is None:
+            value |= _OS
+        return value.to_bytes(2, "big")
+
+    def _write_register(self, address: int, value: int) -> None:
+        address &= 3
+        if address == _CONFIG:
+            self.registers[_CONFIG] = value & ~_OS
+            if self._converting is None and (value & _OS or not value & _SINGLE_SHOT):
+                self._signal(False)
+                self._start(_WAKE_NS)
+        elif address != _CONVERSION:
+            self.registers[address] = value

@@ -1,0 +1,67 @@
+"""What each fault does to the circuit. Overlapping spells of one fault count as one."""
+
+from pcbs_tools.sim.engine.mcu import Mcu
+
+_WIRING = {
+    "ntc-open": (("ntc1", "ntc2"), "open"),
+    "ntc-short": (("ntc1", "ntc2"), "short"),
+    "ntc1-open": (("ntc1",), "open"),
+    "ntc2-open": (("ntc2",), "open"),
+    "fine-open": (("fine",), "open"),
+    "coarse-open": (("coarse",), "open"),
+}
+
+
+class Faults:
+    def __init__(self, mcu: Mcu) -> None:
+        self._mcu = mcu
+        self._active: list[str] = []
+
+    def has_power(self) -> bool:
+        return "power-cut" not in self._active
+
+    def begin(self, name: str) -> None:
+        mcu, circuit = self._mcu, self._mcu.circuit
+        if name == "adc-reset":
+            if circuit.adc.powered:
+                circuit.adc.reset()
+        elif name == "can-reset":
+            assert circuit.mcp2515
+            circuit.mcp2515.reset()
+        elif name == "exception":
+            mcu.surprise = RuntimeError("simulated fault")
+        elif name == "hang":
+            mcu.stalled = True
+        else:
+            self._active.append(name)
+            self._apply(name)
+
+    def end(self, name: str) -> None:
+        if name in self._active:
+            self._active.remove(name)
+            self._apply(name)
+
+    def _apply(self, name: str) -> None:
+        mcu, circuit, active = self._mcu, self._mcu.circuit, self._active
+        on = name in active
+        if name in _WIRING:
+            for role in _WIRING[name][0]:
+                faults = [_WIRING[fault] for fault in active if fault in _WIRING]
+                states = [state for roles, state in faults if role in roles]
+                circuit.front_end.set_wiring(role, states[-1] if states else "")
+        elif name == "stall":
+            mcu.stalled = on
+        elif name == "bus-load":
+            circuit.bus.set_foreign_traffic(on)
+        elif name == "power-cut" and on:
+            mcu.halt("power")
+            if circuit.mcp2515:
+                circuit.mcp2515.reset()
+        if any(fault in active for fault in ("adc-dead", "adc-absent", "power-cut")):
+            circuit.adc.power_off(unplugged="adc-absent" in active)
+        elif not circuit.adc.powered:
+            circuit.adc.power_on()
+        circuit.adc.stuck = "adc-stuck" in active
+        circuit.adc.corrupt = "adc-corrupt" in active
+        circuit.bus.sensor_alone = "no-ack" in active
+        circuit.bus.sensor_garbled = "bus-off" in active

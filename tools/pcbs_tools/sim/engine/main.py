@@ -1,0 +1,112 @@
+"""Boots the firmware on the simulated board, and boots it again after every restart."""
+
+import os
+import sys
+
+from pcbs_tools.sim.engine.circuit import Circuit
+from pcbs_tools.sim.engine.clock import S
+from pcbs_tools.sim.engine.faults import Faults
+from pcbs_tools.sim.engine.link import Link, receive
+from pcbs_tools.sim.engine.mcu import BOOT_NS, Halt, Mcu
+from pcbs_tools.sim.engine.standins.catalogue import install
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+if sys.implementation.name == "micropython":
+    print_exception = sys.print_exception  # type: ignore[attr-defined]
+else:
+    from traceback import print_exception
+
+_FLASH_BLOCK_BYTES = 4096
+
+
+class _FlashImage:
+    """A block device on a file, written through so that it holds whatever the firmware stored."""
+
+    def __init__(self, path: str) -> None:
+        self._file = open(path, "r+b")  # noqa: SIM115
+        self._blocks = self._file.seek(0, 2) // _FLASH_BLOCK_BYTES
+
+    def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:
+        self._file.seek(block * _FLASH_BLOCK_BYTES + offset)
+        self._file.readinto(buffer)
+
+    def writeblocks(self, block: int, buffer: bytes, offset: int = 0) -> None:
+        self._file.seek(block * _FLASH_BLOCK_BYTES + offset)
+        self._file.write(buffer)
+
+    def ioctl(self, operation: int, block: int) -> int:
+        if operation == 6:  # erase
+            self.writeblocks(block, b"\xff" * _FLASH_BLOCK_BYTES)
+        return {4: self._blocks, 5: _FLASH_BLOCK_BYTES}.get(operation, 0)
+
+
+def _mount(path: str) -> None:
+    vfs = __import__("vfs")
+    littlefs = vfs.VfsLfs2(_FlashImage(path), progsize=256)
+    vfs.umount("/")
+    vfs.mount(littlefs, "/")
+
+
+def _run_scripts(mcu: Mcu, link: Link, paths: list[str]) -> None:
+    """As on a board, a script's traceback is printed, and the interpreter then sits idle."""
+    for path in paths:
+        try:
+            with open(path) as file:
+                source = file.read()
+        except OSError:
+            continue
+        try:
+            exec(compile(source, path, "exec"), {"__name__": "__main__"})
+        except (Exception, KeyboardInterrupt) as error:
+            print_exception(error)
+            if not mcu.watchdog_ns:
+                link.record("crash", repr(error))
+    mcu.surprise = None
+    mcu.stalled = True
+    mcu.spend(S)
+
+
+def _start_up(mcu: Mcu, faults: Faults) -> None:
+    while not faults.has_power():
+        if mcu.halted == "end":
+            raise Halt("end")
+        mcu.clock.step()
+        if faults.has_power():
+            mcu.reset("power")
+    try:
+        mcu.spend(BOOT_NS)
+    except RuntimeError as surprise:  # keep it for the firmware
+        mcu.surprise = surprise
+
+
+def run(config: "dict[str, Any]") -> None:
+    mcu = Mcu(Circuit(config), config["clock_start_ns"], config["usb_drive"])
+    faults = Faults(mcu)
+    link = Link(mcu, faults)
+    install(mcu)
+    if config["flash_image"]:
+        _mount(config["flash_image"])
+    os.chdir(config["root"])
+    sys.path[0:0] = config["import_path"]
+    while True:
+        loaded = set(sys.modules)
+        try:
+            _start_up(mcu, faults)
+            link.record("boot", mcu.reset_cause)
+            _run_scripts(mcu, link, config["scripts"])
+        except Halt as halt:
+            if halt.args[0] == "end":
+                return
+            mcu.reset(halt.args[0])
+        for name in set(sys.modules) - loaded:
+            del sys.modules[name]
+
+
+def main() -> None:
+    try:
+        run(receive())
+    except Halt:
+        pass

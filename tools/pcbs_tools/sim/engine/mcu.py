@@ -1,0 +1,104 @@
+"""The microcontroller under the stand-in modules: its time, pins, watchdog and restarts."""
+
+from pcbs_tools.sim.engine.circuit import Circuit
+from pcbs_tools.sim.engine.clock import MS, US, Timer
+from pcbs_tools.sim.engine.wires import Net
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# Only platform calls take time. The firmware's own arithmetic takes none.
+CALL_NS = 3 * US
+BUS_CALL_NS = 10 * US
+BOOT_NS = 10 * MS
+
+CPU_HZ = {"rp2": 125_000_000, "stm32f4": 168_000_000, "stm32g4": 170_000_000, "same51": 120_000_000}
+
+
+class Halt(BaseException):
+    """Unwinds the firmware, which does not catch it. Its argument is the cause."""
+
+
+class Mcu:
+    def __init__(self, circuit: Circuit, clock_start_ns: int = 0, usb_drive: bool = False) -> None:
+        self.circuit = circuit
+        self.clock = circuit.clock
+        self.family: str = circuit.board["MCU"]
+        self.circuitpython: bool = circuit.board["RUNTIME"] == "circuitpython"
+        self.cpu_hz = CPU_HZ[self.family]
+        self.usb_drive = usb_drive  # a computer has CIRCUITPY mounted
+        self.surprise: Exception | None = None  # raised once, by the next platform call
+        self._watchdog = Timer(self.clock, lambda: self.halt("watchdog"))
+        self._clock_start_ns = clock_start_ns
+        self._outputs: dict[object, Net] = {}
+        self.reset("power")
+
+    def reset(self, cause: str) -> None:
+        """Let go of the pins and peripherals. `cause` is "power", "software" or "watchdog"."""
+        self.reset_cause = cause
+        self.halted: str | None = None
+        self.stalled = False
+        self.stop_watchdog()
+        self.writable = not self.circuitpython
+        self.peripherals: dict[object, Any] = {}  # whatever a stand-in keeps until the next reset
+        self.tick_offset_ns = self._clock_start_ns - self.clock.now
+        for net in self._outputs.values():
+            net.drive_clock(0)
+            net.drive(None)
+        self._outputs = {}
+        bus = self.circuit.bus
+        if bus.sensor and not self.circuit.mcp2515:
+            bus.sensor.leave()
+            bus.sensor = None
+
+    def output(self, pin: object) -> Net:
+        self._outputs[pin] = net = self.circuit.net(pin)
+        return net
+
+    def start_watchdog(self, timeout_ns: int) -> None:
+        self.watchdog_ns = timeout_ns
+        self.feed_watchdog()
+
+    def stop_watchdog(self) -> None:
+        self._watchdog.cancel()
+        self.watchdog_ns = 0
+
+    def feed_watchdog(self) -> None:
+        self.spend(CALL_NS)
+        if self.watchdog_ns:
+            self._watchdog.set(self.clock.now + self.watchdog_ns)
+
+    def halt(self, cause: str) -> None:
+        self.halted = cause
+
+    def spend(self, duration_ns: int) -> None:
+        """Let time pass inside a platform call. This is the simulator's hottest path."""
+        clock = self.clock
+        until = clock.now + duration_ns
+        if until < clock.due:
+            clock.now = until
+            return
+        while not self.halted and (clock.due <= until or self.stalled):
+            clock.step()
+        if self.halted:
+            clock.at(clock.now, None)  # so that a `finally` clause gets no further either
+            raise Halt(self.halted)
+        clock.now = max(clock.now, until)
+        if self.surprise:
+            error, self.surprise = self.surprise, None
+            raise error
+
+    def reset_now(self) -> None:
+        self.halt("software")
+        self.clock.at(self.clock.now, None)
+        self.spend(0)
+
+    def spi_hz(self, wanted_hz: int) -> int:
+        """The fastest rate that the divider gives without passing the one asked for."""
+        if self.family.startswith("stm32"):
+            rate_hz = self.cpu_hz // 2
+            while rate_hz > wanted_hz:
+                rate_hz //= 2
+            return rate_hz
+        return self.cpu_hz // (2 * -(-self.cpu_hz // (2 * wanted_hz)))

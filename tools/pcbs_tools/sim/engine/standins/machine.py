@@ -1,0 +1,237 @@
+"""MicroPython's `machine` module, on rp2 and stm32."""
+
+from pcbs_tools.sim.engine.clock import MS
+from pcbs_tools.sim.engine.mcu import BUS_CALL_NS, CALL_NS
+from pcbs_tools.sim.engine.standins import active
+from pcbs_tools.sim.engine.standins.buses import I2cPort, SpiPort
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+RP2_RESET_CAUSES = {"PWRON_RESET": 1, "WDT_RESET": 3}
+STM32_RESET_CAUSES = {"SOFT_RESET": 0, "HARD_RESET": 2, "DEEPSLEEP_RESET": 4}
+STM32_RESET_CAUSES.update(RP2_RESET_CAUSES)
+
+_EIO, _ENODEV = 5, 19
+# Volts, at °C, volts per K.
+_TEMPERATURE_SENSORS = {
+    "rp2": (0.706, 27, -1.721e-3),
+    "stm32f4": (0.76, 25, 2.5e-3),
+    "stm32g4": (0.76, 30, 2.5e-3),
+}
+
+
+class Pin:
+    IN, OUT = 0, 1
+    PULL_UP, PULL_DOWN = 1, 2
+
+    def __init__(
+        self, id: "Any", mode: int | None = None, pull: int | None = None, *, value: "Any" = None
+    ) -> None:
+        self._mcu = active.mcu
+        self.id: object = id.id if isinstance(id, Pin) else id
+        if self._mcu.family == "rp2" and isinstance(id, int) and not 0 <= id < 30:
+            raise ValueError("invalid pin")
+        self._net = self._mcu.circuit.net(self.id)
+        self._is_output = False
+        self._latch = 0
+        self.init(mode, pull, value=value)
+
+    def init(
+        self, mode: int | None = None, pull: int | None = None, *, value: "Any" = None
+    ) -> None:
+        self._mcu.spend(CALL_NS)
+        self._floats_to = 1 if pull == Pin.PULL_UP else 0
+        if value is not None:
+            self._latch = 1 if value else 0
+        if mode == Pin.OUT:
+            self._is_output = True
+            self._mcu.output(self.id).drive(self._latch)
+        elif mode is not None and self._is_output:
+            self._is_output = False
+            self._net.drive(None)
+
+    def __call__(self, value: "Any" = None) -> int | None:
+        self._mcu.spend(CALL_NS)
+        if value is None:
+            level = self._net.level
+            return self._floats_to if level is None else level
+        self._latch = 1 if value else 0
+        if self._is_output:
+            self._net.drive(self._latch)
+        return None
+
+    value = __call__
+
+    def on(self) -> None:
+        self(1)
+
+    def off(self) -> None:
+        self(0)
+
+
+def _pin_id(pin: "Any") -> "Any":
+    return pin.id if isinstance(pin, Pin) else pin
+
+
+def _check_rp2_pin(name: str, pin: int, bus: int, pins_per_bus: int, place: int) -> None:
+    """An RP2040's pins go round its two SPI or I2C buses in a fixed pattern."""
+    if pin // pins_per_bus % 2 != bus or pin % min(pins_per_bus, 4) != place:
+        raise ValueError(f"bad {name} pin")
+
+
+class SPI:
+    def __init__(
+        self,
+        id: int,
+        baudrate: int = 1_000_000,
+        *,
+        polarity: int = 0,
+        phase: int = 0,
+        sck: "Any" = None,
+        mosi: "Any" = None,
+        miso: "Any" = None,
+    ) -> None:
+        pins = (_pin_id(sck), _pin_id(mosi), _pin_id(miso))
+        if active.mcu.family == "rp2":
+            for name, pin, place in zip(("SCK", "MOSI", "MISO"), pins, (2, 3, 0)):
+                if pin is not None:
+                    _check_rp2_pin(name, pin, id, 8, place)
+        elif pins != (None, None, None):
+            raise ValueError("explicit choice of sck/mosi/miso is not implemented")
+        else:
+            for wired_sck, bus in active.mcu.circuit.spi.items():
+                if bus.number == id:
+                    pins = (wired_sck,) + bus.data_pins
+        self._port = SpiPort(*pins)
+        self.init(baudrate, polarity=polarity, phase=phase)
+
+    def init(self, baudrate: int = 1_000_000, *, polarity: int = 0, phase: int = 0) -> None:
+        self._port.set_format(baudrate, polarity, phase)
+
+    def write(self, data: bytes) -> None:
+        self._port.exchange(bytes(data))
+
+    def readinto(self, buffer: bytearray, write: int = 0) -> None:
+        buffer[:] = self._port.exchange(bytes((write,)) * len(buffer))
+
+    def write_readinto(self, data: bytes, buffer: bytearray) -> None:
+        if len(data) != len(buffer):
+            raise ValueError("buffers must be the same length")
+        buffer[:] = self._port.exchange(bytes(data))
+
+
+class I2C:
+    def __init__(
+        self,
+        id: int,
+        *,
+        scl: "Any" = None,
+        sda: "Any" = None,
+        freq: int = 400_000,
+        timeout: int = 0,
+    ) -> None:
+        scl, sda = _pin_id(scl), _pin_id(sda)
+        wiring = active.mcu.circuit.board["ADC"]
+        rp2 = active.mcu.family == "rp2"
+        if rp2 and scl is not None and sda is not None:
+            _check_rp2_pin("SCL", scl, id, 2, 1)
+            _check_rp2_pin("SDA", sda, id, 2, 0)
+        elif not rp2 and (scl, sda) != (None, None):
+            raise ValueError("explicit choice of scl/sda is not implemented")
+        elif not rp2 and wiring.get("i2c") == id:
+            scl, sda = wiring["scl"], wiring["sda"]
+        self._port = I2cPort(scl, sda, freq, _EIO if rp2 else _ENODEV)
+
+    def scan(self) -> list[int]:
+        return self._port.scan()
+
+    def writeto_mem(self, address: int, register: int, data: bytes) -> None:
+        self._port.exchange(address, bytes((register,)) + bytes(data), 0)
+
+    def readfrom_mem_into(self, address: int, register: int, buffer: bytearray) -> None:
+        buffer[:] = self._port.exchange(address, bytes((register,)), len(buffer))
+
+
+class PWM:
+    def __init__(self, pin: "Any", *, freq: int, duty_u16: int = 0) -> None:
+        mcu = active.mcu
+        divider = (mcu.cpu_hz + freq // 2) // freq
+        if divider < 2:
+            raise ValueError("freq too large")
+        self._frequency_hz = mcu.cpu_hz // divider
+        self._net = mcu.output(_pin_id(pin))
+        self._net.drive_clock(self._frequency_hz if 0 < duty_u16 < 0xFFFF else 0)
+
+    def freq(self) -> int:
+        return self._frequency_hz
+
+    def deinit(self) -> None:
+        self._net.drive_clock(0)
+
+
+class ADC:
+    CORE_TEMP = 4
+
+    def __init__(self, channel: int) -> None:
+        if channel != ADC.CORE_TEMP:
+            raise ValueError("only the temperature sensor is simulated")
+
+    def read_u16(self) -> int:
+        mcu = active.mcu
+        mcu.spend(BUS_CALL_NS)
+        volts, at_c, volts_per_k = _TEMPERATURE_SENSORS[mcu.family]
+        volts += (mcu.circuit.front_end.board_temperature_c - at_c) * volts_per_k
+        code = min(max(round(volts / 3.3 * 4095), 0), 4095)
+        return code << 4 | code >> 8
+
+
+class WDT:
+    def __init__(self, id: int = 0, timeout: int = 5000) -> None:
+        longest_ms = 8388 if active.mcu.family == "rp2" else 32_768
+        if not 0 < timeout <= longest_ms:
+            raise ValueError(f"timeout exceeds {longest_ms}")
+        active.mcu.start_watchdog(timeout * MS)
+
+    def feed(self) -> None:
+        active.mcu.feed_watchdog()
+
+
+class Rp2Memory:
+    """`machine.mem32`, as far as an RP2040's identity and its watchdog's magic word go."""
+
+    def __getitem__(self, address: int) -> int:
+        mcu = active.mcu
+        if address == 0x40000000:  # SYSINFO CHIP_ID: revision 2, part 2, maker 927
+            return 0x20002927
+        if address == 0x4005801C:  # SCRATCH4, which starting the watchdog also sets
+            return 0x6AB73121 if mcu.reset_cause == "watchdog" or mcu.watchdog_ns else 0
+        raise ValueError(f"address {address:08x} is not simulated")
+
+    def __setitem__(self, address: int, value: int) -> None:
+        if address == 0x4005B000 and value >> 30 & 1:  # clears the watchdog's CTRL.ENABLE
+            active.mcu.stop_watchdog()
+        elif address != 0x4005801C:
+            raise ValueError(f"address {address:08x} is not simulated")
+
+
+def freq() -> "Any":
+    mcu = active.mcu
+    hz = mcu.cpu_hz
+    if mcu.family == "rp2":
+        return hz
+    return (hz, hz, hz // 4, hz // 2) if mcu.family == "stm32f4" else (hz, hz, hz, hz)
+
+
+def reset() -> None:
+    active.mcu.reset_now()
+
+
+def reset_cause() -> int:
+    mcu = active.mcu
+    if mcu.reset_cause == "power":
+        return STM32_RESET_CAUSES["PWRON_RESET"]
+    if mcu.reset_cause == "watchdog" or mcu.family == "rp2":  # rp2 restarts through its watchdog
+        return STM32_RESET_CAUSES["WDT_RESET"]
+    return STM32_RESET_CAUSES["HARD_RESET"]
