@@ -1,0 +1,51 @@
+"""A board file's data, and what a board built that way can do."""
+
+from pcbs.compat import load
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from pcbs.drivers.contracts import Adc
+
+ADCS = {
+    "ads131m04": ("pcbs.drivers.ads131m0x", "ADS131M04"),
+    "ads131m08": ("pcbs.drivers.ads131m0x", "ADS131M08"),
+    "ina228": ("pcbs.drivers.ina228", "INA228"),
+    "ads1115": ("pcbs.drivers.ads1115", "ADS1115"),
+}
+CAN_CONTROLLERS = {
+    "mcp2515": ("pcbs.drivers.mcp2515", "MCP2515"),
+    "machine.CAN": ("pcbs.hal.machine_can", "MachineCan"),
+    "pyb.CAN": ("pcbs.hal.pyb_can", "PybCan"),
+    "canio": ("pcbs.hal.canio_can", "CanioCan"),
+}
+
+
+class Board:
+    def __init__(self, data: "dict[str, Any]") -> None:
+        self.runtime: str = data["RUNTIME"]
+        self.mcu: str = data["MCU"]
+        self.adc: dict[str, Any] = data["ADC"]
+        self.channels: tuple[str, ...] = tuple(data["CHANNELS"])
+        self.front_end: dict[str, int] = data["FRONT_END"]
+        self.can: dict[str, Any] = data["CAN"]
+        self.fixed_pins: dict[int | str, int] = data.get("FIXED_PINS", {})
+        self.led: int | str | None = data.get("LED")
+        self.shortest_period_ms: int = data["SHORTEST_PERIOD_MS"]
+        self.most_frames_per_s: int = data["MOST_FRAMES_PER_S"]
+        self.voltages = [
+            role for role in ("voltage1", "voltage2", "voltage3") if role in self.channels
+        ]
+
+    def adc_class(self) -> "type[Adc]":
+        driver: type[Adc] = load(*ADCS[self.adc["chip"]])
+        return driver
+
+    def has(self, need: str) -> bool:
+        return bool(self.can.get("fd")) if need == "CAN FD" else need in self.channels
+
+    def check_bitrate(self, bitrate: int) -> None:
+        """Raises ValueError. The controllers inside the MCUs can make every rate we offer."""
+        if "crystal_hz" in self.can:
+            load(*CAN_CONTROLLERS[self.can["chip"]]).bit_timing(self.can["crystal_hz"], bitrate)

@@ -1,0 +1,189 @@
+"""TI ADS131M04 and ADS131M08 (SBAS890, SBAS950): simultaneous 24-bit channels on SPI mode 1."""
+
+from array import array
+
+from pcbs import faults
+from pcbs.compat import const
+from pcbs.drivers import DriverError
+from pcbs.kernels.sampling import NO_SAMPLE
+from pcbs.kernels.wire import unpack_words
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import ClassVar
+
+    from pcbs.drivers.contracts import InputPin, OutputPin, Spi
+
+_RREG = const(0xA000)
+_WREG = const(0x6000)
+_WREG_REPLY = const(0x4000)
+
+_ID = const(0x00)
+_MODE = const(0x02)
+_CLOCK = const(0x03)
+_GAIN1 = const(0x04)
+_CFG = const(0x06)
+_CH0_CFG = const(0x09)
+
+# Register-map CRC on, RESET flag cleared, 24-bit words, SPI timeout on.
+_MODE_VALUE = const(0x2110)
+# STATUS bits 15:8 while all is well. RESET or REG_MAP there means the gains are gone, although the
+# frames still look healthy.
+_HEALTHY = const(0x01)
+_CHECKED_BITS = const(0x27)
+_HIGH_RESOLUTION = const(0x02)
+_XTAL_DIS = const(0x80)
+_GLOBAL_CHOP = const(0x0700)
+_GC_DELAY = const(16)
+_MUX_TEST_LEVEL = const(2)
+_TEST_LEVEL = const((1 << 23) * 2 // 15)
+_STUCK_REPEATS = const(2)
+
+OVERSAMPLING = (128, 256, 512, 1024, 2048, 4096)
+
+
+class ADS131M04:
+    CHANNELS: "ClassVar[int]" = 4
+    FULL_SCALE: "ClassVar[int]" = 1 << 23
+    # Gains 32 down to 1; above 32 a gain costs range and brings no less noise.
+    RANGES_UV: "ClassVar[tuple[int, ...]]" = (37_500, 75_000, 150_000, 300_000, 600_000, 1_200_000)
+    _CLOCK_BITS = 0x0F00
+
+    def __init__(
+        self,
+        spi: "Spi",
+        cs: "OutputPin",
+        drdy: "InputPin",
+        reset: "OutputPin",
+        clock_hz: int,
+        oversampling: int,
+    ) -> None:
+        """CLKIN must be running already: without it even the reset pin does nothing."""
+        self._exchange = spi.write_readinto
+        self._cs = cs
+        self._reset = reset
+        self._clock_hz = clock_hz
+        self._oversampling = oversampling
+        self._command = bytearray(3 * self.CHANNELS + 6)
+        self._frame = bytearray(3 * self.CHANNELS + 6)
+        self._has_noise = False
+        self._is_lost = False
+        self._last_crc = self._repeats = 0
+        self.quiet = drdy  # a level, not an edge: it stays low until the two-deep FIFO is empty
+        self.counts = array("i", [0] * self.CHANNELS)
+        self.ranges_uv = [1_200_000] * self.CHANNELS
+        self.period_us = (_GC_DELAY + 3 * oversampling) * 2_000_000 // clock_hz
+        self.refresh_us = 4 * self.period_us
+
+    def input_ohm(self, channel: int) -> int:
+        if self.ranges_uv[channel] >= 300_000:
+            return 330_000 * 8_192_000 // self._clock_hz
+        return 4_000_000 if self.ranges_uv[channel] == 150_000 else 2_000_000
+
+    def start(self) -> "Iterator[int]":
+        # The pin, not the RESET command: a locked chip ignores that.
+        self._reset(0)
+        yield 1000
+        self._reset(1)
+        yield 500
+        identity, expected = self._ask(_RREG | _ID << 7) >> 8, 0x20 | self.CHANNELS
+        if identity != expected:
+            raise DriverError(
+                f"ADC ID is {identity:02X}, not {expected:02X}: check the board's chip"
+            )
+        yield from self._write(_MODE, _MODE_VALUE)
+        yield from self._check_test_level()
+
+        osr = OVERSAMPLING.index(self._oversampling)
+        yield from self._write(_CLOCK, self._CLOCK_BITS | osr << 2 | _HIGH_RESOLUTION)
+        for group in range(self.CHANNELS // 4):
+            gains = 0
+            for index, range_uv in enumerate(self.ranges_uv[4 * group : 4 * group + 4]):
+                gains |= (5 - self.RANGES_UV.index(range_uv)) << 4 * index
+            yield from self._write(_GAIN1 + group, gains)
+        yield from self._write(_CFG, _GLOBAL_CHOP)
+        yield 5 * self.period_us  # unsettled results come unflagged
+        self._drain()
+        self._is_lost = False
+        self._repeats = 0
+
+    def _check_test_level(self) -> "Iterator[int]":
+        """Prove that the converter converts. The test level is unusable once chop is on."""
+        yield from self._write(_CH0_CFG, _MUX_TEST_LEVEL)
+        conversion_us = 1024 * 2_000_000 // self._clock_hz
+        yield 5 * conversion_us
+        results = set()
+        for _ in range(3):
+            self._drain()
+            yield 2 * conversion_us
+            if self.quiet():
+                raise DriverError("the ADC answers, but DRDY stays high: check CLKIN and DRDY")
+            results.add(self._transfer())
+            if abs(self.counts[0] - _TEST_LEVEL) > _TEST_LEVEL // 8:
+                raise DriverError(
+                    f"the ADC's test level reads {self.counts[0]}, not about {_TEST_LEVEL}: "
+                    "check CLKIN and AVDD"
+                )
+        # Repeated results mean a stuck converter only if a working one shows noise.
+        self._has_noise = self._has_noise or len(results) > 1
+        yield from self._write(_CH0_CFG, 0)
+
+    def read(self) -> int:
+        frame = self._frame
+        cs = self._cs
+        cs(0)
+        self._exchange(self._command, frame)
+        cs(1)
+        crc = unpack_words(frame, self.counts, self.CHANNELS)
+        if crc < 0:
+            return faults.ADC_CORRUPT
+        if frame[0] & _CHECKED_BITS != _HEALTHY or self._is_lost:
+            self._is_lost = True  # REG_MAP is shown only once
+            return faults.ADC_RESET
+        if not frame[1]:
+            return NO_SAMPLE  # the FIFO was empty, and this is the last result again
+        if crc != self._last_crc:
+            self._last_crc = crc
+            self._repeats = 0
+        elif self._has_noise:
+            self._repeats += 1
+            if self._repeats >= _STUCK_REPEATS:
+                return faults.ADC_STUCK
+        return 0
+
+    def _transfer(self) -> int:
+        self._cs(0)
+        self._exchange(self._command, self._frame)
+        self._cs(1)
+        return unpack_words(self._frame, self.counts, self.CHANNELS)
+
+    def _drain(self) -> None:
+        self._transfer()
+        self._transfer()
+
+    def _ask(self, command: int, value: int = 0) -> int:
+        """Send a command; its reply comes in the next frame."""
+        self._command[:5] = bytes((command >> 8, command & 0xFF, 0, value >> 8, value & 0xFF))
+        self._transfer()
+        self._command[:5] = bytes(5)
+        if self._transfer() < 0:
+            if len(set(self._frame)) == 1:
+                raise DriverError("the ADC does not answer: check its supply, CS, SCLK and DOUT")
+            raise DriverError("the ADC's frames fail their CRC: shorten the SPI wires or slow them")
+        return self._frame[0] << 8 | self._frame[1]
+
+    def _write(self, register: int, value: int) -> "Iterator[int]":
+        reply = self._ask(_WREG | register << 7, value)
+        yield 0
+        stored = self._ask(_RREG | register << 7)
+        if reply != _WREG_REPLY | register << 7 or stored != value:
+            raise DriverError(
+                f"ADC register {register:02X} holds {stored:04X}, not {value:04X}: check DIN"
+            )
+        yield 0
+
+
+class ADS131M08(ADS131M04):
+    CHANNELS = 8
+    _CLOCK_BITS = 0xFF00 | _XTAL_DIS  # it has a crystal driver, which CLKIN replaces

@@ -1,0 +1,115 @@
+"""What the rest of the firmware expects of a driver, and a driver of its buses.
+
+For readers and type checkers only: a board never imports this file, and does not get it.
+"""
+
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, Protocol
+
+from pcbs.board import Board
+
+InputPin = Callable[[], int]
+OutputPin = Callable[[int], object]
+
+
+class Spi(Protocol):
+    def write(self, data: Any, /) -> object: ...
+    def write_readinto(self, data: Any, reply: Any, /) -> object: ...
+
+
+class I2c(Protocol):
+    """Both raise OSError when nothing acknowledges."""
+
+    def writeto_mem(self, address: int, register: int, data: Any, /) -> object: ...
+    def readfrom_mem_into(self, address: int, register: int, data: Any, /) -> object: ...
+
+
+class Adc(Protocol):
+    CHANNELS: ClassVar[int]
+    FULL_SCALE: ClassVar[int]
+    """The count that stands for a whole range."""
+    RANGES_UV: ClassVar[tuple[int, ...]]
+    """The ranges that a current input can have, in rising order."""
+
+    ranges_uv: list[int]
+    """Each channel's range. May be changed before start()."""
+    counts: "array[int]"
+    """Each channel's latest good result."""
+    period_us: int
+    """From one current sample to the next."""
+    refresh_us: int
+    """Every channel has a wholly new result after this long."""
+    quiet: InputPin
+    """True while there is nothing to read."""
+
+    def input_ohm(self, channel: int) -> int: ...
+
+    def start(self) -> Iterator[int]:
+        """Reset, check and configure the chip, yielding microseconds to wait. Raises DriverError."""
+
+    def read(self) -> int:
+        """Fetch a result into `counts`. Returns 0, an ADC fault, or NO_SAMPLE."""
+
+
+class Can(Protocol):
+    """One frame is in flight at a time, so frames leave in order and none grows old in a queue."""
+
+    received_id: int
+    received: bytearray
+    quiet: InputPin
+    """True while there is nothing to receive."""
+
+    def start(
+        self, bitrate: int, ids: Sequence[int], data_bitrate: int = 0, loopback: bool = False
+    ) -> None:
+        """Join the bus, receiving only `ids` (one or two). May be repeated. Raises DriverError."""
+
+    def ready(self) -> bool:
+        """Whether send() may be called."""
+
+    def send(self, can_id: int, data: bytearray) -> None:
+        """More than 8 bytes go as CAN FD."""
+
+    def cancel(self) -> None:
+        """Give up the frame in flight."""
+
+    def receive(self) -> int:
+        """Once quiet() is false: fill received_id and received; return the length, or NO_FRAME."""
+
+    def check(self) -> int:
+        """Leave bus-off; return CAN_TRANSMIT, CAN_RECEIVE, and START_FAILED if start() is needed."""
+
+
+class Platform(Protocol):
+    """A runtime's clock, pins, buses, storage and watchdog."""
+
+    POLL_US: ClassVar[int]
+    """How long the loop may sleep between looks at its pins."""
+
+    ticks_us: Callable[[], int]
+    """Right modulo 2^29."""
+    sleep_us: Callable[[int], object]
+    storage: Any
+
+    def __init__(self, board: Board) -> None: ...
+    def input(self, pin: int | str) -> InputPin: ...
+    def output(self, pin: int | str, level: int) -> OutputPin: ...
+    def spi(self, wiring: dict[str, Any], phase: int) -> Spi: ...
+    def i2c(self, wiring: dict[str, Any]) -> I2c: ...
+    def cpu_hz(self) -> int: ...
+
+    def square_wave(self, pin: int | str, frequency_hz: int) -> int:
+        """Start one, and return the frequency that it really has."""
+
+    def board_temperature_mc(self) -> int: ...
+    def start_watchdog(self, timeout_ms: int) -> None: ...
+    def feed_watchdog(self) -> None: ...
+
+    def release_watchdog(self) -> None:
+        """Let the REPL have the board."""
+
+    def watchdog_bit(self) -> bool:
+        """Whether this start is known to be the watchdog's doing."""
+
+    def restart(self) -> None: ...

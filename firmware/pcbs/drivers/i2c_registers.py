@@ -1,0 +1,53 @@
+"""Big-endian registers on I2C, as TI's converters have them."""
+
+from pcbs.compat import const
+from pcbs.drivers import DriverError
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.drivers.contracts import I2c
+
+UNSTEADY = const(-1)
+
+
+class Registers:
+    """Every method raises OSError when the chip does not acknowledge."""
+
+    def __init__(self, i2c: "I2c", address: int) -> None:
+        self._i2c = i2c
+        self._address = address
+        self._word = bytearray(2)
+
+    def read(self, register: int, buffer: "bytearray | None" = None) -> int:
+        buffer = buffer or self._word
+        self._i2c.readfrom_mem_into(self._address, register, buffer)
+        value = buffer[0] << 8 | buffer[1]
+        return value << 8 | buffer[2] if len(buffer) > 2 else value
+
+    def read_twice(self, register: int, buffer: "bytearray | None" = None) -> int:
+        """I2C has no checksum, so believe only two reads that agree.
+
+        A third is allowed, because a new result can land between the first two.
+        """
+        first = self.read(register, buffer)
+        second = self.read(register, buffer)
+        return second if second == first or second == self.read(register, buffer) else UNSTEADY
+
+    def write(self, register: int, value: int) -> None:
+        self._word[0] = value >> 8
+        self._word[1] = value & 0xFF
+        self._i2c.writeto_mem(self._address, register, self._word)
+
+    def expect(self, register: int, value: int, mask: int = 0xFFFF) -> None:
+        found = self.read(register)
+        if found & mask != value & mask:
+            raise DriverError(
+                f"ADC register {register:02X} holds {found:04X}, not {value:04X}: check that the "
+                f"chip at {self._address:02X} is the board file's, and the pull-ups on SDA and SCL"
+            )
+
+    def absent(self) -> DriverError:
+        return DriverError(
+            f"no ADC answers at I2C address {self._address:02X}: "
+            "check its supply, SDA, SCL and the address pins"
+        )

@@ -1,0 +1,90 @@
+"""TI INA228 (SLYS021): channel 0 is the shunt input, channel 1 is VBUS."""
+
+from array import array
+
+from pcbs import faults
+from pcbs.compat import const
+from pcbs.drivers import DriverError
+from pcbs.drivers.i2c_registers import Registers
+from pcbs.kernels.sampling import NO_SAMPLE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+    from typing import ClassVar
+
+    from pcbs.drivers.contracts import I2c, InputPin
+
+_CONFIG = const(0x00)
+_ADC_CONFIG = const(0x01)
+_VSHUNT = const(0x04)
+_VBUS = const(0x05)
+_DIAG_ALRT = const(0x0B)
+_MANUFACTURER_ID = const(0x3E)
+_DEVICE_ID = const(0x3F)
+
+_RST = const(0x8000)
+_ADCRANGE = const(0x0010)
+# Continuous: VBUS for 150 µs, the shunt for 2074 µs, no averaging.
+_ADC_CONFIG_VALUE = const(0xB << 12 | 2 << 9 | 6 << 6)
+_PERIOD_US = const(150 + 2074)
+# ALERT latches low on each result. A reset clears these bits, which is how we notice one.
+_ALERT_ON_RESULT = const(0xC000)
+_CNVRF = const(0x0002)
+_MEMSTAT = const(0x0001)
+
+
+class INA228:
+    CHANNELS: "ClassVar[int]" = 2
+    FULL_SCALE: "ClassVar[int]" = 1 << 19
+    RANGES_UV: "ClassVar[tuple[int, ...]]" = (40_960, 163_840)
+
+    def __init__(self, i2c: "I2c", address: int, alert: "InputPin") -> None:
+        self._registers = Registers(i2c, address)
+        self._result = bytearray(3)
+        self.quiet = alert
+        self.counts = array("i", (0, 0))
+        self.ranges_uv = [163_840, 102_400_000]
+        self.period_us = _PERIOD_US
+        self.refresh_us = 2 * _PERIOD_US
+
+    def input_ohm(self, channel: int) -> int:
+        return 1_000_000 if channel else 92_000
+
+    def start(self) -> "Iterator[int]":
+        registers = self._registers
+        try:
+            registers.expect(_MANUFACTURER_ID, 0x5449)
+            registers.expect(_DEVICE_ID, 0x2280, 0xFFF0)
+            registers.write(_CONFIG, _RST)
+            yield 500
+            for register, value, mask in (
+                (_CONFIG, _ADCRANGE if self.ranges_uv[0] == 40_960 else 0, 0xFFFF),
+                (_ADC_CONFIG, _ADC_CONFIG_VALUE, 0xFFFF),
+                (_DIAG_ALRT, _ALERT_ON_RESULT, 0xF000),
+            ):
+                registers.write(register, value)
+                registers.expect(register, value, mask)
+                yield 0
+        except OSError:
+            raise registers.absent()
+        yield 2 * _PERIOD_US
+        if self.quiet():
+            raise DriverError("the ADC answers, but ALERT stays high: check the ALERT wire")
+
+    def read(self) -> int:
+        try:
+            shunt = self._registers.read_twice(_VSHUNT, self._result)
+            bus = self._registers.read(_VBUS, self._result)
+            status = self._registers.read(_DIAG_ALRT)  # last, so that it vouches for the results
+        except OSError:
+            return faults.ADC_DEAD
+        if status == _MEMSTAT:
+            return faults.ADC_RESET
+        if (shunt | bus) & 0xF or status & 0xF101 != _ALERT_ON_RESULT | _MEMSTAT:
+            return faults.ADC_CORRUPT
+        if not status & _CNVRF:
+            return NO_SAMPLE
+        self.counts[0] = (shunt >> 4 ^ 0x80000) - 0x80000
+        self.counts[1] = bus >> 4
+        return 0

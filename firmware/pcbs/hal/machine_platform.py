@@ -1,0 +1,89 @@
+"""MicroPython on rp2 and stm32."""
+
+import time
+
+import machine
+
+from pcbs.hal import machine_watchdog
+from pcbs.hal.files import FileStorage
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any, ClassVar
+
+    from pcbs.board import Board
+    from pcbs.drivers.contracts import I2c, InputPin, OutputPin, Spi
+
+# The MCU's own temperature sensor, typically: µV at 25 C, and µV per kelvin.
+CORE_SENSORS = {"rp2": (709_442, -1721), "stm32f4": (760_000, 2500), "stm32g4": (747_500, 2500)}
+
+
+class MachinePlatform:
+    POLL_US: "ClassVar[int]" = 50
+
+    def __init__(self, board: "Board") -> None:
+        self.ticks_us: Callable[[], Any] = time.ticks_us
+        self.sleep_us: Callable[[int], object] = time.sleep_us
+        self.storage: Any = FileStorage()
+        self._is_rp2 = board.mcu == "rp2"
+        if not self._is_rp2:
+            self.storage.is_robust = not _is_fat()
+        self._core = machine.ADC(machine.ADC.CORE_TEMP)
+        self._core_uv, self._core_uv_per_k = CORE_SENSORS[board.mcu]
+
+    def input(self, pin: "int | str") -> "InputPin":
+        return machine.Pin(pin, machine.Pin.IN, machine.Pin.PULL_UP)
+
+    def output(self, pin: "int | str", level: int) -> "OutputPin":
+        return machine.Pin(pin, machine.Pin.OUT, value=level)
+
+    def spi(self, wiring: "dict[str, Any]", phase: int) -> "Spi":
+        pins = self._pins(wiring, ("sck", "mosi", "miso"))
+        return machine.SPI(
+            wiring["spi"], baudrate=wiring["spi_hz"], polarity=0, phase=phase, **pins
+        )
+
+    def i2c(self, wiring: "dict[str, Any]") -> "I2c":
+        pins = self._pins(wiring, ("scl", "sda"))
+        # A chip that holds SCL low would otherwise stop the loop for 50 ms at each try.
+        return machine.I2C(wiring["i2c"], freq=wiring["i2c_hz"], timeout=2000, **pins)
+
+    def _pins(self, wiring: "dict[str, Any]", names: "tuple[str, ...]") -> "dict[str, Any]":
+        """On stm32 a bus has fixed pins, and naming them is an error."""
+        return {name: machine.Pin(wiring[name]) for name in names} if self._is_rp2 else {}
+
+    def cpu_hz(self) -> int:
+        frequency: Any = machine.freq()
+        return int(frequency if self._is_rp2 else frequency[0])
+
+    def square_wave(self, pin: "int | str", frequency_hz: int) -> int:
+        self._pwm = machine.PWM(machine.Pin(pin), freq=frequency_hz, duty_u16=32768)
+        return int(self._pwm.freq())
+
+    def board_temperature_mc(self) -> int:
+        reading_uv: int = self._core.read_u16() * 12_891 >> 8  # 3.3 V over 65536 steps
+        return 25_000 + (reading_uv - self._core_uv) * 100 // self._core_uv_per_k * 10
+
+    def start_watchdog(self, timeout_ms: int) -> None:
+        self._watchdog = machine_watchdog.start(timeout_ms)
+
+    def feed_watchdog(self) -> None:
+        self._watchdog.feed()
+
+    def release_watchdog(self) -> None:
+        machine_watchdog.release()
+
+    def watchdog_bit(self) -> bool:
+        return machine_watchdog.has_bitten()
+
+    def restart(self) -> None:
+        machine.reset()
+
+
+def _is_fat() -> bool:
+    try:
+        import vfs
+    except ImportError:
+        return False
+    return "Fat" in str(vfs.mount())

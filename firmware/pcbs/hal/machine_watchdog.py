@@ -1,0 +1,47 @@
+"""machine.WDT cannot be stopped, yet mpremote must be able to take its time with the board."""
+
+import machine
+
+from pcbs.compat import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_IS_STM32 = hasattr(machine, "SOFT_RESET")
+_STM32_LONGEST_MS = const(30_000)
+
+_RP2_SCRATCH4 = const(0x1C)
+_RP2_CLEAR_BITS = const(0x3000)  # the register alias that clears the bits written to it
+
+_feeders: "list[Any]" = []
+
+
+def start(timeout_ms: int) -> "machine.WDT":
+    while _feeders:
+        _feeders.pop().deinit()
+    return machine.WDT(timeout=timeout_ms)
+
+
+def release() -> None:
+    if _IS_STM32:
+        # A soft reset ends the timer too; boot.py then calls this again.
+        watchdog = start(_STM32_LONGEST_MS)
+        _feeders.append(machine.Timer(-1, period=1000, callback=lambda _: watchdog.feed()))
+    else:
+        base = _rp2_base()
+        machine.mem32[base + _RP2_CLEAR_BITS] = 1 << 30  # CTRL.ENABLE
+        machine.mem32[base + _RP2_SCRATCH4] = 0
+
+
+def has_bitten() -> bool:
+    if machine.reset_cause() != machine.WDT_RESET:
+        return False
+    # On rp2, machine.reset() goes through the watchdog too. The Pico SDK leaves this mark only
+    # when the watchdog was started in earnest.
+    return _IS_STM32 or machine.mem32[_rp2_base() + _RP2_SCRATCH4] == 0x6AB73121
+
+
+def _rp2_base() -> int:
+    is_rp2040 = machine.mem32[0x40000000] >> 12 & 0xFFFF == 2  # SYSINFO.CHIP_ID.PART
+    return 0x40058000 if is_rp2040 else 0x400D8000

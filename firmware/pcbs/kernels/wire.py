@@ -1,0 +1,78 @@
+"""Bytes on the wire and when they go: fields, checksums and time slots."""
+
+from pcbs.compat import const, micropython, ptr8, ptr32
+
+# Time is microseconds modulo 2^29, which every runtime's clock can give as a small integer.
+TICKS_MASK = const(0x1FFFFFFF)
+# Set in (now - then) while `then` is still to come.
+TICKS_AHEAD = const(0x10000000)
+
+
+@micropython.viper
+def put(data: ptr8, at: int, size: int, value: int, little: int) -> None:
+    """Write a two's complement field."""
+    step = 1
+    if not little:
+        step = -1
+        at += size - 1
+    while size:
+        data[at] = value & 0xFF
+        value >>= 8
+        at += step
+        size -= 1
+
+
+@micropython.viper
+def put_crc8(data: ptr8) -> None:
+    """Write the SAE J1850 CRC of bytes 0 to 6 into byte 7."""
+    crc = 0xFF
+    at = 0
+    while at < 7:
+        # Times x^8, which is x^4 + x^3 + x^2 + 1; `over` is what that carries out of the byte.
+        crc ^= data[at]
+        over = crc >> 4 ^ crc >> 5 ^ crc >> 6
+        crc ^= over
+        crc = (crc << 4 ^ crc << 3 ^ crc << 2 ^ crc) & 0xFF
+        at += 1
+    data[7] = crc ^ 0xFF
+
+
+@micropython.viper
+def unpack_words(frame: ptr8, counts: ptr32, channels: int) -> int:
+    """Unpack signed 24-bit words that lie between a status word and a CRC-16/CCITT word.
+
+    Returns the CRC; or -1, with `counts` untouched, if the CRC is wrong.
+    """
+    end = 3 * channels + 3
+    crc = 0xFFFF
+    at = 0
+    while at < end:
+        mixed = crc >> 8 ^ frame[at]
+        mixed ^= mixed >> 4
+        crc = (crc << 8 ^ mixed << 12 ^ mixed << 5 ^ mixed) & 0xFFFF
+        at += 1
+    if crc != frame[at] << 8 | frame[at + 1]:
+        return -1
+    while channels:
+        channels -= 1
+        at -= 3
+        counts[channels] = ((frame[at] ^ 0x80) - 0x80) << 16 | frame[at + 1] << 8 | frame[at + 2]
+    return crc
+
+
+@micropython.viper
+def next_slot(due_us: ptr32, streams: int, served: int, period_us: int, now: int) -> int:
+    """Move stream `served` to its next slot (unless the period is 0); return the stream due first.
+
+    Slots are whole periods apart, so they cannot drift. Missed ones are skipped, not made up.
+    """
+    if period_us:
+        late = (now - due_us[served]) & TICKS_MASK
+        if late >= period_us:
+            period_us *= (late + (period_us >> 1)) // period_us + 1
+        due_us[served] = (due_us[served] + period_us) & TICKS_MASK
+    first = 0
+    for index in range(1, streams):
+        if (due_us[index] - due_us[first]) & TICKS_AHEAD:
+            first = index
+    return first

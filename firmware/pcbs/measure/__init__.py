@@ -1,0 +1,1 @@
+"""From ADC counts to readings. Knows no chip, no protocol and no clock."""

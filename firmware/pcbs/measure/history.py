@@ -1,0 +1,105 @@
+"""Seconds of service and extremes, since the last clearing and over the sensor's life."""
+
+from array import array
+
+from pcbs import faults
+from pcbs.compat import const
+from pcbs.kernels import sampling as k
+from pcbs.measure.meter import UNITS_PER_A
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# Items. The quantities are, in order: current (A), three voltages (V), temperature (0.1 C).
+_SECONDS = const(0)
+_INSIDE = const(1)  # seconds inside, then outside, its limits, for each quantity
+_OVERCURRENT = const(11)  # seconds positive, then negative
+EXTREMES = const(13)  # highest, then lowest, for each quantity
+ITEMS = const(23)
+
+_UNSET = const(0x1FFFFFFF)
+_MOST_V = const(1000)
+
+
+class History:
+    def __init__(self, state: "array[int]", continuous_a: int, voltages: int) -> None:
+        self._state = state
+        self._continuous_a = continuous_a
+        self._voltages = voltages
+        self._items = array("i", [0] * 2 * ITEMS)  # since clearing, then lifetime
+        self._faults = 0
+        self._outside = 0  # bit n: quantity n left its limits during this second
+        self._elapsed_us = 0
+        for item in range(ITEMS):
+            self.clear(item)
+            self._items[ITEMS + item] = self._items[item]
+
+    def note_current(self) -> None:
+        state = self._state
+        if state[k.PEAK_HIGH] >= state[k.PEAK_LOW]:
+            limit = self._continuous_a
+            self._note(0, (state[k.PEAK_HIGH] + UNITS_PER_A // 2) // UNITS_PER_A, -limit, limit)
+            self._note(0, (state[k.PEAK_LOW] + UNITS_PER_A // 2) // UNITS_PER_A, -limit, limit)
+        self.forget_peaks()
+
+    def forget_peaks(self) -> None:
+        self._state[k.PEAK_HIGH] = -_UNSET
+        self._state[k.PEAK_LOW] = _UNSET
+
+    def note_others(self, found: int, shunt_mc: int) -> None:
+        self._faults |= found
+        if not found & faults.STALE_ANY:
+            for index in range(self._voltages):
+                voltage_mv = self._state[k.WINDOWS + (k.VOLTAGE1 + index) * k.WINDOW_SIZE]
+                self._note(1 + index, (voltage_mv + 500) // 1000, -_MOST_V, _MOST_V)
+        if not found & faults.NO_TEMPERATURE:
+            self._note(4, (shunt_mc + 50) // 100, -400, 1050)
+
+    def _note(self, quantity: int, value: int, lowest: int, highest: int) -> None:
+        items = self._items
+        at = EXTREMES + 2 * quantity
+        if value > items[at]:
+            items[at] = value
+            items[ITEMS + at] = max(value, items[ITEMS + at])
+        if value < items[at + 1]:
+            items[at + 1] = value
+            items[ITEMS + at + 1] = min(value, items[ITEMS + at + 1])
+        if not lowest <= value <= highest:
+            self._outside |= 1 << quantity
+
+    def count_time(self, elapsed_us: int) -> None:
+        self._elapsed_us += elapsed_us
+        if self._elapsed_us < 1_000_000:
+            return
+        self._elapsed_us -= 1_000_000
+        self._count(_SECONDS)
+        for quantity in range(5):
+            if not self._voltages < quantity < 4:
+                self._count(_INSIDE + 2 * quantity + (self._outside >> quantity & 1))
+        if self._faults & faults.OVERCURRENT_POSITIVE:
+            self._count(_OVERCURRENT)
+        if self._faults & faults.OVERCURRENT_NEGATIVE:
+            self._count(_OVERCURRENT + 1)
+        self._faults = self._outside = 0
+
+    def _count(self, item: int) -> None:
+        self._items[item] += 1
+        self._items[ITEMS + item] += 1
+
+    def value(self, item: int, lifetime: bool) -> int:
+        value = self._items[ITEMS + item if lifetime else item]
+        return 0 if abs(value) == _UNSET else value
+
+    def clear(self, item: int) -> None:
+        is_lowest = (item - EXTREMES) & 1
+        self._items[item] = 0 if item < EXTREMES else _UNSET if is_lowest else -_UNSET
+
+    def to_record(self) -> "dict[str, Any]":
+        return {"history": list(self._items)}
+
+    def restore(self, record: "dict[str, Any]") -> None:
+        items = array("i", record.get("history", self._items))
+        if len(items) != 2 * ITEMS:
+            raise ValueError("history")
+        self._items = items

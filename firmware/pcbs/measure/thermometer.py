@@ -1,0 +1,88 @@
+"""The shunt's and the board's temperatures, and what can be wrong with them."""
+
+from pcbs import faults
+from pcbs.compat import const
+from pcbs.measure.ntc import FAILED, NtcLaw, NtcNetwork
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.board import Board
+    from pcbs.drivers.contracts import Adc
+    from pcbs.measure.shunt import Shunt
+    from pcbs.settings.values import Values
+
+_STEADY_MC = const(1_000)
+_MOST_APART_MC = const(30_000)
+
+
+class Probe:
+    """One NTC."""
+
+    def __init__(self, channel: int, fault: int) -> None:
+        self.channel = channel
+        self.fault = fault
+        self.latest_mc = FAILED
+        self.is_steady = False
+
+    def update(self, temperature_mc: int) -> None:
+        # A wire that breaks during a conversion gives one believable, wrong temperature. So a
+        # reading counts only when it is close to the one before it.
+        self.is_steady = (
+            temperature_mc == FAILED or abs(temperature_mc - self.latest_mc) < _STEADY_MC
+        )
+        self.latest_mc = temperature_mc
+
+
+class Thermometer:
+    def __init__(self, board: "Board", adc: "Adc", settings: "Values", shunt: "Shunt") -> None:
+        self.law = NtcLaw(settings, shunt.beta_k)
+        self.network = NtcNetwork(board, adc)
+        self.probes = [
+            Probe(board.channels.index(role), fault)
+            for role, fault in (("ntc1", faults.NTC1_FAILED), ("ntc2", faults.NTC2_FAILED))
+            if role in board.channels
+        ][: shunt.ntcs]
+        self.shunt_mc = 25_000  # the last good value, in thousandths of a degree Celsius
+        self.board_mc = FAILED
+        self.board_faults = 0
+
+    def shunt_dc(self) -> int:
+        """In tenths of a degree."""
+        return (self.shunt_mc + 50) // 100
+
+    def combine_probes(self) -> int:
+        """Take the mean of the NTCs that work, or with none hold the last. Returns the faults."""
+        found = 0
+        hottest = FAILED
+        coldest = -FAILED
+        for probe in self.probes:
+            if probe.is_steady and probe.latest_mc != FAILED:
+                hottest = max(hottest, probe.latest_mc)
+                coldest = min(coldest, probe.latest_mc)
+            else:
+                found |= probe.fault
+        if hottest == FAILED:
+            return found | faults.NO_TEMPERATURE
+        self.shunt_mc = (hottest + coldest) >> 1
+        return found | _limits_passed(coldest, hottest)
+
+    def update_board(self, temperature_mc: int) -> None:
+        if not -80_000 < temperature_mc < 200_000:
+            self.board_faults = faults.NO_BOARD_TEMPERATURE
+            return
+        if self.board_mc == FAILED or abs(temperature_mc - self.board_mc) > 3_000:
+            self.board_mc = temperature_mc
+        else:  # an MCU's sensor moves in steps of about half a degree
+            self.board_mc += (temperature_mc - self.board_mc + 4) >> 3
+        self.board_faults = faults.BOARD_OVER_125C if self.board_mc > 125_500 else 0
+
+
+def _limits_passed(coldest_mc: int, hottest_mc: int) -> int:
+    """A limit is passed when the temperature, rounded to a tenth of a degree, says so."""
+    found = faults.NTCS_DISAGREE if hottest_mc - coldest_mc > _MOST_APART_MC else 0
+    if hottest_mc >= 104_950:
+        found |= faults.SHUNT_OVER_105C | (faults.SHUNT_OVER_150C if hottest_mc >= 150_050 else 0)
+    if coldest_mc < -39_950:
+        found |= faults.SHUNT_UNDER_MINUS_40C
+        found |= faults.SHUNT_UNDER_MINUS_50C if coldest_mc < -50_050 else 0
+    return found

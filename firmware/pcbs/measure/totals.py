@@ -1,0 +1,84 @@
+"""Charge and energy: net, in and out. Exact sums in wide integers, so nothing drifts or wraps."""
+
+from array import array
+
+from pcbs.compat import const
+from pcbs.kernels import sampling as k
+from pcbs.kernels.integers import WIDE_BYTES, wide_add, wide_divide, wide_scale
+from pcbs.kernels.wire import put
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+NAMES = ("charge", "charge_in", "charge_out", "energy", "energy_in", "energy_out")
+CHARGE = const(0)
+ENERGY = const(3)
+
+# Sums are in the kernels' units times microseconds. To convert: × factor / first / second.
+AMPERE_SECONDS = (1, 16_000, 1_000_000)
+MILLIWATT_HOURS = (1024, 56_250, 1_000_000)
+WATT_HOURS = (16, 234_375, 3_750_000)
+
+_MODULUS = 1 << 8 * WIDE_BYTES
+
+
+class Totals:
+    def __init__(self, state: "array[int]") -> None:
+        self._state = state
+        self._sums = [bytearray(WIDE_BYTES) for _ in NAMES]
+        self._cleared = [0] * len(NAMES)  # what clearing took off, for the lifetime figures
+        self._batch = array("i", [0] * k.BATCH_SIZE)
+        self._wide = bytearray(WIDE_BYTES)
+
+    def collect(self) -> None:
+        """Take over the kernel's batch. add_part(0) to add_part(3) then add it in."""
+        for index in range(k.BATCH_SIZE):
+            self._batch[index] = self._state[k.BATCH + index]
+            self._state[k.BATCH + index] = 0
+
+    def add_part(self, part: int) -> None:
+        batch, wide = self._batch, self._wide
+        if batch[2 + 2 * part] or batch[3 + 2 * part]:
+            put(wide, 0, WIDE_BYTES, batch[3 + 2 * part], 1)
+            wide_scale(wide, 0x8000, batch[2 + 2 * part])
+            wide_scale(wide, batch[1], batch[0] >> 1)
+            wide_divide(wide, batch[0])
+            net = ENERGY if part > 1 else CHARGE
+            wide_add(self._sums[net], wide, -1 if part & 1 else 1)
+            wide_add(self._sums[net + 2 - (part & 1)], wide, 1)
+
+    def convert(self, index: int, unit: "tuple[int, int, int]", sign: int = 1) -> bytearray:
+        """A total as a wide number, rounded to the nearest unit. Valid until the next call."""
+        wide = self._wide
+        put(wide, 0, WIDE_BYTES, 0, 1)
+        wide_add(wide, self._sums[index], sign * unit[0])
+        wide_divide(wide, unit[1])
+        wide_scale(wide, 1, unit[2] >> 1)
+        wide_divide(wide, unit[2])
+        return wide
+
+    def value(self, index: int, unit: "tuple[int, int, int]", lifetime: bool = False) -> int:
+        """The same as a plain integer, which may allocate."""
+        total = self._sum(index) + (self._cleared[index] if lifetime else 0)
+        return (total * unit[0] // unit[1] + (unit[2] >> 1)) // unit[2]
+
+    def clear(self, index: int) -> None:
+        self._cleared[index] += self._sum(index)
+        self._sums[index] = bytearray(WIDE_BYTES)
+
+    def to_record(self) -> "dict[str, Any]":
+        return {name: [self._sum(i), self._cleared[i]] for i, name in enumerate(NAMES)}
+
+    def restore(self, record: "dict[str, Any]") -> None:
+        """Raises ValueError or TypeError, having changed nothing, if the record is malformed."""
+        sums, cleared = [], []
+        for name in NAMES:
+            total, before = record.get(name, (0, 0))
+            sums.append(bytearray((int(total) % _MODULUS).to_bytes(WIDE_BYTES, "little")))
+            cleared.append(int(before))
+        self._sums, self._cleared = sums, cleared
+
+    def _sum(self, index: int) -> int:
+        total = int.from_bytes(self._sums[index], "little")
+        return total - _MODULUS if self._sums[index][-1] & 0x80 else total

@@ -1,0 +1,27 @@
+"""Readings to frames, and commands to settings: one module for each family of sensors."""
+
+from pcbs.compat import load
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.protocols.base import Protocol
+
+PROTOCOLS = {
+    "cb-a": ("cb", "FormatA"),
+    "cb-b": ("cb", "FormatB"),
+    "cb-c": ("cb", "FormatC"),
+    "cb-d": ("cb", "FormatD"),
+    "vgbs": ("vgbs", "Vgbs"),
+    "cab1500": ("lem", "Cab1500"),
+    "cab-sf1500": ("lem", "CabSf1500"),
+    "cab500": ("lem", "Cab500"),
+    "ibss": ("ibss", "Ibss"),
+    "ibss-fd": ("ibss", "IbssFd"),
+    "ivt-s": ("ivts", "IvtS"),
+}
+
+
+def find(name: str) -> "type[Protocol]":
+    module, class_name = PROTOCOLS[name]
+    protocol: type[Protocol] = load("pcbs.protocols." + module, class_name)
+    return protocol

@@ -1,0 +1,272 @@
+"""The Isabellenhütte IVT-S command set."""
+
+import pcbs
+from pcbs import faults as f
+from pcbs.compat import const
+from pcbs.kernels.wire import TICKS_MASK, put
+from pcbs.measure.history import EXTREMES, ITEMS
+from pcbs.measure.totals import AMPERE_SECONDS, ENERGY, NAMES, WATT_HOURS
+from pcbs.protocols.commands import ALWAYS, MODES, WRITE, WRITE_STOPPED, Commands, word
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.node import Node
+    from pcbs.protocols.commands import Row
+
+_ALL_ERRORS = const(0x20)
+_LITTLE_ENDIAN = const(0x40)
+_INVERT = const(0x80)
+_LOG_GROUP = const(2)
+_LOG_SECONDS = const(0x10)
+_LOG_EXTREMES = const(0x21)
+_LARGEST_LOG_VALUE = (1 << 47) - 1
+
+
+class IvtCommands(Commands):
+    ERROR_ITEMS = (
+        (
+            f.STALE_ANY,  # 01 ADC interrupt
+            f.CLIPPED_HIGH,  # 02 ADC 1 overflow
+            f.CLIPPED_LOW,  # 03 ADC 1 underflow
+            f.VOLTAGE_CLIPPED,  # 04 ADC 2 overflow, either way
+            0,  # 05 ADC 2 underflow
+            f.EXCITATION_WRONG,  # 06 reference voltage
+            f.CHANNELS_DISAGREE,  # 07
+            f.NTCS_DISAGREE,  # 08
+            0,  # 09 to 0C: current and voltage inputs open
+            0,
+            0,
+            0,
+            f.NTC1_FAILED,  # 0D
+            f.NTC2_FAILED,  # 0E
+            f.UNCALIBRATED,  # 0F
+        ),
+        (
+            0,  # 01 program checksum
+            f.SETTINGS_DAMAGED | f.TOTALS_DAMAGED,  # 02 parameter checksum
+            f.CAN_RECEIVE,  # 03
+            f.CAN_TRANSMIT,  # 04
+            f.SHUNT_OVER_105C | f.BOARD_OVER_125C,  # 05
+            f.SHUNT_UNDER_MINUS_40C,  # 06
+            0,  # 07 supply
+            0,  # 08 system clock
+            f.START_FAILED,  # 09 initialisation
+            f.ADC_RESET,  # 0A configuration
+            0,  # 0B internal ADC
+            f.STORE_FAILED,  # 0C EEPROM
+            0,  # 0D ADC clock
+            0,  # 0E illegal opcode reset
+            0,  # 0F watchdog reset
+            0,  # 10 interference reset
+        ),
+    )
+    WATCHDOG_ITEM = 0x0F
+    STATUS_REPLY = 0xB0
+
+    def __init__(self, node: "Node") -> None:
+        super().__init__(node)
+        self._test_us = self._test_started = 0
+
+    def greet(self) -> None:
+        reply = self.reply(0xBF)
+        put(reply, 1, 2, min(self.node.settings["command_id"], 0xFFFF), 0)
+        self._sign(reply, 3)
+
+    def unknown(self, data: bytearray) -> None:
+        self.reply(0xFF, data[0])
+
+    def report_refusal(self, data: bytearray, is_done: bool) -> None:
+        """For commands that have no reply of their own."""
+        if not is_done:
+            self.unknown(data)
+
+    def _sign(self, reply: bytearray, at: int) -> None:
+        put(reply, at, 4, self.node.shunt.serial, 0)
+
+    def _check_serial(self, data: bytearray) -> None:
+        if word(data, 3) << 16 | word(data, 5) != self.node.shunt.serial:
+            raise ValueError
+
+    # IDs and channels
+
+    def _id_name(self, data: bytearray) -> str:
+        index = data[0] & 15
+        if index > 7:
+            return "command_id" if index == 0x0D else "response_id"
+        return self.node.schedule.streams[index].name + "_id"
+
+    def set_id(self, data: bytearray, now: int) -> None:
+        self._check_serial(data)
+        if word(data, 1):
+            self.change({self._id_name(data): word(data, 1)}, now)
+
+    def report_id(self, data: bytearray, is_done: bool) -> None:
+        if is_done and data[0] < 0x20 and not word(data, 1):
+            self.unknown(data)  # ID 0 is not allowed
+        else:
+            self._sign(self.reply_id(data, self._id_name(data)), 3)
+
+    def set_channel(self, data: bytearray, now: int) -> None:
+        index, bits = data[0] & 7, data[1]
+        if bits & 15 >= len(MODES):
+            raise ValueError
+        name = self.node.schedule.streams[index].name + "_"
+        plain = name if index else ""
+        changes = {
+            plain + "mode": MODES[bits & 15],
+            name + "byte_order": "little" if bits & _LITTLE_ENDIAN else "big",
+            name + "invert": bool(bits & _INVERT),
+            "report_all_errors": bool(bits & _ALL_ERRORS),
+        }
+        if word(data, 2):
+            changes[plain + "period_ms"] = word(data, 2)
+        self.change(changes, now)
+
+    def report_channel(self, data: bytearray, is_done: bool) -> None:
+        settings, stream = self.node.settings, self.node.schedule.streams[data[0] & 7]
+        bits = MODES.index(stream.mode) | stream.little * _LITTLE_ENDIAN
+        bits |= settings[stream.name + "_invert"] * _INVERT
+        bits |= settings["report_all_errors"] * _ALL_ERRORS
+        put(self.reply(0xA0 | data[0] & 7, bits), 2, 2, stream.period_us // 1000, 0)
+
+    def trigger(self, data: bytearray, now: int) -> None:
+        for index in range(8):
+            if data[2] >> index & 1:
+                self.node.schedule.trigger_after_period(index, now)
+
+    def report_trigger(self, data: bytearray, is_done: bool) -> None:
+        self.reply_status(data, 0, data[2] if is_done and self.node.schedule.is_running else 0)
+
+    # Storing and restarting
+
+    def report_store(self, data: bytearray, is_done: bool) -> None:
+        self._sign(self.reply_status(data, not is_done), 2)
+
+    def restart_with_bitrate(self, data: bytearray, now: int) -> None:
+        self.store_bitrate(data, now)
+        self.restart(data, now)
+
+    def restart_with_defaults(self, data: bytearray, now: int) -> None:
+        self.restore_defaults(data, now)
+        self.restart(data, now)
+
+    # Overcurrent
+
+    def report_thresholds(self, data: bytearray, is_done: bool) -> None:
+        self.reply_thresholds(data, -1)
+
+    def start_test(self, data: bytearray, now: int) -> None:
+        self._test_us = word(data, 1) * 1000
+        self._test_started = now
+        self._run_test(now)
+
+    def observe(self, found: int, now: int) -> None:
+        Commands.observe(self, found, now)
+        if self._test_us:
+            self._run_test(now)
+
+    def _run_test(self, now: int) -> None:
+        self._test_us = max(0, self._test_us - ((now - self._test_started) & TICKS_MASK))
+        self._test_started = now
+        self.node.set_fault(f.OVERCURRENT_POSITIVE, self._test_us > 0)
+
+    def report_test(self, data: bytearray, is_done: bool) -> None:
+        put(self.reply_status(data), 1, 2, self._test_us // 1000, 0)
+
+    # Logs
+
+    def clear(self, data: bytearray, now: int) -> None:
+        self._check_serial(data)
+        if data[1] != _LOG_GROUP:
+            self.clear_errors(data, now)
+            return
+        item = data[2]
+        if not item:
+            self.node.ledger.clear()
+        elif item <= len(NAMES):
+            self.node.totals.clear(item - 1)
+        else:
+            self.node.ledger.history.clear(_history_item(item))
+        self.node.write(self.node.ledger.save)
+
+    def report_clear(self, data: bytearray, is_done: bool) -> None:
+        self._sign(self.reply_status(data, data[1], data[2]), 3)
+
+    def report_log(self, data: bytearray, is_done: bool) -> None:
+        item, lifetime = data[1], data[0] == 0x42
+        try:
+            if not is_done:
+                raise ValueError
+            if 1 <= item <= len(NAMES):
+                unit = WATT_HOURS if item > ENERGY else AMPERE_SECONDS
+                value = self.node.totals.value(item - 1, unit, lifetime)
+            else:
+                value = self.node.ledger.history.value(_history_item(item), lifetime)
+        except ValueError:
+            self.unknown(data)
+            return
+        value = max(-_LARGEST_LOG_VALUE - 1, min(_LARGEST_LOG_VALUE, value))
+        self.reply(data[0] + 0x40, item)[2:] = (value % (1 << 48)).to_bytes(6, "big")
+
+    # Identity
+
+    def report_type(self, data: bytearray, is_done: bool) -> None:
+        reply = self.reply_status(data, 2)
+        rating_a = min(self.node.shunt.continuous_a, 0xFFF)
+        put(reply, 2, 2, rating_a << 4 | len(self.node.settings.board.voltages), 0)
+        put(reply, 4, 3, 0x030201, 0)  # the codes of an unterminated 12/24 V unit
+
+    def report_version(self, data: bytearray, is_done: bool) -> None:
+        self.reply_status(data)[1:4] = bytes([int(part) for part in pcbs.__version__.split(".")])
+
+    def report_serial(self, data: bytearray, is_done: bool) -> None:
+        self._sign(self.reply_status(data), 1)
+
+    def report_article(self, data: bytearray, is_done: bool) -> None:
+        self.reply_status(data)  # zeros: this is none of the maker's articles
+
+    ROWS = {
+        0x30: (7, WRITE_STOPPED, clear, report_clear),
+        0x31: (3, ALWAYS, trigger, report_trigger),
+        0x32: (1, WRITE_STOPPED, Commands.store, report_store),
+        0x33: (3, WRITE_STOPPED, start_test, report_test),
+        0x34: (3, WRITE, Commands.set_running, Commands.report_running),
+        0x35: (5, WRITE_STOPPED, Commands.set_thresholds, report_thresholds),
+        0x36: (5, WRITE_STOPPED, Commands.set_thresholds, report_thresholds),
+        0x3A: (2, WRITE_STOPPED, restart_with_bitrate, report_refusal),
+        0x3D: (1, WRITE_STOPPED, restart_with_defaults, report_refusal),
+        0x3F: (1, ALWAYS, Commands.restart, None),
+        0x40: (2, ALWAYS, None, Commands.report_errors),
+        0x41: (2, ALWAYS, None, Commands.report_errors),
+        0x42: (2, ALWAYS, None, report_log),
+        0x43: (2, ALWAYS, None, report_log),
+        0x73: (1, ALWAYS, None, report_test),
+        0x74: (1, ALWAYS, None, Commands.report_running),
+        0x75: (1, ALWAYS, None, report_thresholds),
+        0x76: (1, ALWAYS, None, report_thresholds),
+        0x79: (1, ALWAYS, None, report_type),
+        0x7A: (1, ALWAYS, None, report_version),
+        0x7B: (1, ALWAYS, None, report_serial),
+        0x7C: (1, ALWAYS, None, report_article),
+    }
+
+
+def _add_rows(base: int, indices: "tuple[int, ...]", row: "Row") -> None:
+    for index in indices:
+        IvtCommands.ROWS[base | index] = row
+
+
+_RESULTS = tuple(range(8))
+_IDS = _RESULTS + (0x0D, 0x0F)
+_add_rows(0x10, _IDS, (7, WRITE_STOPPED, IvtCommands.set_id, IvtCommands.report_id))
+_add_rows(0x20, _RESULTS, (4, WRITE_STOPPED, IvtCommands.set_channel, IvtCommands.report_channel))
+_add_rows(0x50, _IDS, (1, ALWAYS, None, IvtCommands.report_id))
+_add_rows(0x60, _RESULTS, (1, ALWAYS, None, IvtCommands.report_channel))
+
+
+def _history_item(item: int) -> int:
+    if 0 <= item - _LOG_SECONDS < EXTREMES:
+        return item - _LOG_SECONDS
+    if 0 <= item - _LOG_EXTREMES < ITEMS - EXTREMES:
+        return item - _LOG_EXTREMES + EXTREMES
+    raise ValueError

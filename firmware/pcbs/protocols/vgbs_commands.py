@@ -1,0 +1,120 @@
+"""The Cyntec VGBS3 command set. The C&B formats answer it too, as C&B does not publish its own."""
+
+from pcbs import faults as f
+from pcbs.compat import const
+from pcbs.kernels.wire import put
+from pcbs.protocols.commands import ALWAYS, MODES, WRITE, Commands, word
+
+_LITTLE_ENDIAN = const(0x40)
+_TRIGGER_CURRENT = const(0x01)
+_TRIGGER_TEMPERATURE = const(0x04)
+
+
+class VgbsCommands(Commands):
+    ERROR_ITEMS = (
+        (
+            f.STALE_ANY,  # 01 ADC interrupt
+            f.CLIPPED_HIGH,  # 02 channel 1 overflow
+            f.CLIPPED_LOW,  # 03 channel 1 underflow
+            f.CLIPPED_HIGH,  # 04 and 05: when the coarse channel clips, so has the fine one
+            f.CLIPPED_LOW,
+            f.EXCITATION_WRONG,  # 06 reference voltage
+            f.CHANNELS_DISAGREE,  # 07 implausible current
+            f.NTC1_FAILED,  # 08
+            f.NTC2_FAILED,  # 09
+            f.UNCALIBRATED,  # 0A
+        ),
+        (
+            f.SETTINGS_DAMAGED,  # 01 flash CRC
+            0,  # 02 system clock
+            f.STORE_FAILED,  # 03 EEPROM
+            f.START_FAILED,  # 04 initialisation
+            f.HOT_ANY,  # 05 NTC over spec
+            f.SHUNT_UNDER_MINUS_50C,  # 06 NTC under spec
+            0,  # 07 illegal opcode reset
+            0,  # 08 watchdog reset
+            0,  # 09 EMC reset
+            f.CAN_RECEIVE,  # 0A
+            f.CAN_TRANSMIT,  # 0B
+        ),
+    )
+    WATCHDOG_ITEM = 0x08
+    STATUS_REPLY = 0xE0
+    _LONGEST_INTERVAL_MS = 100
+    _TRIGGERS_WHILE_CYCLIC = False
+
+    def _id_name(self, data: bytearray) -> str:
+        # Formats C and D have no temperature frame, and so no ID for one.
+        if data[0] & 4 and len(self.node.schedule.streams) < 2:
+            return ""
+        return "temperature_id" if data[0] & 4 else "current_id"
+
+    def set_id(self, data: bytearray, now: int) -> None:
+        if self._id_name(data):
+            self.change({self._id_name(data): word(data, 1)}, now)
+
+    def report_id(self, data: bytearray, is_done: bool) -> None:
+        if self._id_name(data):
+            self.reply_id(data, self._id_name(data))
+
+    def set_mode(self, data: bytearray, now: int) -> None:
+        if data[1] & 15 >= len(MODES):
+            raise ValueError
+        changes: dict[str, object] = {
+            "mode": MODES[data[1] & 15],
+            "byte_order": "little" if data[1] & _LITTLE_ENDIAN else "big",
+        }
+        if 1 <= word(data, 2) <= self._LONGEST_INTERVAL_MS:
+            try:
+                self.change(dict(changes, period_ms=word(data, 2)), now)
+                return
+            except ValueError:
+                pass  # more than the board or the bit rate can keep: ignored like any bad interval
+        self.change(changes, now)
+
+    def report_mode(self, data: bytearray, is_done: bool) -> None:
+        stream = self.node.schedule.streams[0]
+        reply = self.reply(0xA0, MODES.index(stream.mode) | stream.little * _LITTLE_ENDIAN)
+        put(reply, 2, 2, stream.period_us // 1000, 0)
+
+    def trigger(self, data: bytearray, now: int) -> None:
+        schedule = self.node.schedule
+        if data[1] & _TRIGGER_CURRENT:
+            schedule.trigger(0, now, self._TRIGGERS_WHILE_CYCLIC)
+        if data[1] & _TRIGGER_TEMPERATURE:
+            # The last stream: format C's one frame has the temperature too.
+            schedule.trigger(len(schedule.streams) - 1, now, self._TRIGGERS_WHILE_CYCLIC)
+
+    def report_store(self, data: bytearray, is_done: bool) -> None:
+        self.reply_status(data, not is_done)
+
+    def report_thresholds(self, data: bytearray, is_done: bool) -> None:
+        self.reply_thresholds(data, 1)
+
+    ROWS = {
+        0x10: (3, WRITE, set_id, report_id),
+        0x14: (3, WRITE, set_id, report_id),
+        0x20: (4, WRITE, set_mode, report_mode),
+        0x30: (3, WRITE, Commands.clear_errors, None),
+        0x31: (2, ALWAYS, trigger, None),
+        0x32: (1, WRITE, Commands.store, report_store),
+        0x34: (3, WRITE, Commands.set_running, Commands.report_running),
+        0x35: (5, WRITE, Commands.set_thresholds, report_thresholds),
+        0x36: (5, WRITE, Commands.set_thresholds, report_thresholds),
+        0x3A: (2, WRITE, Commands.store_bitrate, None),
+        0x3D: (1, WRITE, Commands.restore_defaults, None),
+        0x3F: (1, ALWAYS, Commands.restart, None),
+        0x40: (2, ALWAYS, None, Commands.report_errors),
+        0x41: (2, ALWAYS, None, Commands.report_errors),
+        0x50: (1, ALWAYS, None, report_id),
+        0x54: (1, ALWAYS, None, report_id),
+        0x60: (1, ALWAYS, None, report_mode),
+        0x74: (1, ALWAYS, None, Commands.report_running),
+        0x75: (1, ALWAYS, None, report_thresholds),
+        0x76: (1, ALWAYS, None, report_thresholds),
+    }
+
+
+class CbCommands(VgbsCommands):
+    _LONGEST_INTERVAL_MS = 1000
+    _TRIGGERS_WHILE_CYCLIC = True

@@ -1,0 +1,41 @@
+"""How often the watchdog has restarted the sensor, and the traceback of the last crash."""
+
+from pcbs.compat import const
+from pcbs.settings.store import Record
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.hal.files import FileStorage
+
+# With the count at its limit nothing changes, so a crash loop stops writing to the flash.
+_MOST = const(255)
+_TRACEBACK_CHARACTERS = const(800)
+
+
+class Restarts:
+    """The methods that write raise OSError."""
+
+    def __init__(self, storage: "FileStorage") -> None:
+        self._record = Record(storage, "health")
+        count = self._record.values.get("watchdog_restarts")
+        self.count = count if isinstance(count, int) and 0 <= count <= _MOST else 0
+        self.crash = str(self._record.values.get("crash", ""))
+
+    def note_start(self, watchdog_bit: bool) -> None:
+        # Some MCUs cannot say why they started; a crash leaves its own mark for them.
+        if watchdog_bit or self._record.values.get("is_uncounted"):
+            self.count = min(self.count + 1, _MOST)
+            self._record.update({"watchdog_restarts": self.count, "is_uncounted": None})
+
+    def note_crash(self, traceback: str) -> None:
+        self.crash = traceback[-_TRACEBACK_CHARACTERS:]
+        if self.count < _MOST or "crash" not in self._record.values:
+            self._record.update({"crash": self.crash, "is_uncounted": self.count < _MOST or None})
+
+    def clear_count(self) -> None:
+        self._record.update({"watchdog_restarts": None})
+        self.count = 0
+
+    def clear(self) -> None:
+        self._record.update({"watchdog_restarts": None, "crash": None})
+        self.count, self.crash = 0, ""

@@ -1,0 +1,169 @@
+"""The UDS services (ISO 14229). A write is stored at once, and takes effect at the next start."""
+
+import json
+
+from pcbs.compat import const
+from pcbs.service import reports
+from pcbs.service.capture import Capture
+from pcbs.service.isotp import Link
+from pcbs.settings import table
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.node import Node
+
+IDENTITY = const(0xFD00)
+STATUS = const(0xFD01)
+RAW_COUNTS = const(0xFD02)
+LAST_CRASH = const(0xFD03)
+LAST_REFUSAL = const(0xFD04)
+SETTINGS = const(0xFD10)
+
+READ_SETTING = const(0x0200)
+CAPTURE = const(0x0201)
+CLEAR_TOTALS = const(0x0202)
+CLEAR_CRASH = const(0x0203)
+
+# The CAB500's identifiers: 16-bit fields, each a setting divided by a unit.
+_CAB500 = {
+    0xF010: (("current_id", "service_request_id", "service_response_id"), 1),
+    0xF012: (("bitrate",), 1000),
+    0xF013: (("period_ms",), 1),
+}
+_REPORTS = {IDENTITY: reports.identity, STATUS: reports.status, RAW_COUNTS: reports.raw_counts}
+
+_NO_SUCH_SERVICE = const(0x11)
+_NO_SUCH_SUBFUNCTION = const(0x12)
+_WRONG_LENGTH = const(0x13)
+_BUSY = const(0x21)
+_WRONG_SEQUENCE = const(0x24)
+_OUT_OF_RANGE = const(0x31)
+_LOCKED = const(0x33)
+_WRITE_FAILED = const(0x72)
+
+_NO_REPLY = const(0x80)
+_LONGEST_CAPTURE_MS = const(10_000)
+_LONGEST_RESPONSE = const(4095)
+
+
+class _Refusal(Exception):
+    pass
+
+
+class ServiceChannel:
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        self._link = Link(node.outbox, node.service_id("service_response_id"))
+        self._capture: Capture | None = None
+        self._refusal = ""  # a negative response has no room for words
+        self.is_busy = False
+
+    def receive(self, data: bytearray, length: int, now: int) -> None:
+        request = self._link.receive(bytes(data[:length]), now)
+        if request:
+            response = self._respond(request, now)
+            if response:
+                self._link.send(response[:_LONGEST_RESPONSE], now)
+        self.is_busy = True
+
+    def poll(self, now: int) -> None:
+        self._link.poll(now)
+        if self._capture and self._capture.is_running:
+            self._capture.poll(now)
+        else:
+            self.is_busy = self._link.is_sending()
+
+    def _respond(self, request: bytes, now: int) -> "bytes | None":
+        try:
+            body = self._serve(request[0], request[1:], now)
+            is_silent = request[0] not in (0x22, 0x2E) and request[1] & _NO_REPLY
+            return None if is_silent else bytes((request[0] + 0x40,)) + body
+        except _Refusal as refusal:
+            code = refusal.args[0]
+        except ValueError as error:
+            code, self._refusal = _OUT_OF_RANGE, str(error)[:200]
+        except OSError as error:
+            code, self._refusal = _WRITE_FAILED, f"the sensor could not store it: {error}"
+        return bytes((0x7F, request[0], code))
+
+    def _serve(self, service: int, data: bytes, now: int) -> bytes:
+        if service == 0x22:
+            _require(len(data) == 2, _WRONG_LENGTH)
+            return data + self._read(data[0] << 8 | data[1])
+        if service == 0x2E:
+            _require(len(data) > 2, _WRONG_LENGTH)
+            self._write(data[0] << 8 | data[1], data[2:])
+            return data[:2]
+        if service == 0x31:
+            _require(len(data) >= 3, _WRONG_LENGTH)
+            return data[:3] + self._routine(data[0] & 0x7F, data[1] << 8 | data[2], data[3:], now)
+        _require(service in (0x11, 0x3E), _NO_SUCH_SERVICE)
+        _require(len(data) == 1, _WRONG_LENGTH)
+        _require(data[0] & 0x7F in ((1, 3) if service == 0x11 else (0,)), _NO_SUCH_SUBFUNCTION)
+        if service == 0x11:
+            self._node.wants_restart = True
+        return data
+
+    def _read(self, identifier: int) -> bytes:
+        node = self._node
+        if identifier in _REPORTS:
+            return _json(_REPORTS[identifier](node))
+        if identifier in (LAST_CRASH, LAST_REFUSAL):
+            return _json(node.restarts.crash if identifier == LAST_CRASH else self._refusal)
+        if identifier == SETTINGS:
+            return _json(node.settings.stored.given)
+        _require(identifier in _CAB500, _OUT_OF_RANGE)
+        names, unit = _CAB500[identifier]
+        values = [node.settings.stored[name] // unit for name in names]
+        _require(max(values) <= 0xFFFF, _OUT_OF_RANGE)
+        return b"".join([value.to_bytes(2, "big") for value in values])
+
+    def _write(self, identifier: int, data: bytes) -> None:
+        _require(identifier == SETTINGS or identifier in _CAB500, _OUT_OF_RANGE)
+        _require(not self._node.is_locked(), _LOCKED)
+        if identifier == SETTINGS:
+            changes = json.loads(data.decode())
+            if not isinstance(changes, dict) or not all(isinstance(key, str) for key in changes):
+                raise ValueError("settings are written as one JSON object")
+        else:
+            names, unit = _CAB500[identifier]
+            _require(len(data) == 2 * len(names), _WRONG_LENGTH)
+            changes = {n: (data[2 * i] << 8 | data[2 * i + 1]) * unit for i, n in enumerate(names)}
+        self._node.store(changes)
+
+    def _routine(self, control: int, routine: int, data: bytes, now: int) -> bytes:
+        node = self._node
+        if routine == CAPTURE and control == 3:
+            if self._capture is None:
+                raise _Refusal(_WRONG_SEQUENCE)
+            _require(not self._capture.is_running, _BUSY)
+            return _json(self._capture.result())
+        _require(control == 1, _NO_SUCH_SUBFUNCTION)
+        if routine == READ_SETTING:
+            name = table.ALIASES.get(data.decode(), data.decode())
+            table.check(name, None)
+            return _json(node.settings.stored[name])
+        if routine == CAPTURE:
+            _require(len(data) == 2, _WRONG_LENGTH)
+            _require(0 < data[0] << 8 | data[1] <= _LONGEST_CAPTURE_MS, _OUT_OF_RANGE)
+            self._capture = Capture(node, data[0] << 8 | data[1], now)
+            return b""
+        _require(routine in (CLEAR_TOTALS, CLEAR_CRASH), _OUT_OF_RANGE)
+        _require(not node.is_locked(), _LOCKED)
+        if routine == CLEAR_CRASH:
+            node.write(node.restarts.clear)
+        elif node.settings.protocol.KEEPS_TOTALS:
+            node.ledger.clear()
+            node.write(node.ledger.save)
+        else:
+            raise ValueError(f"protocol {node.settings['protocol']} keeps no totals")
+        return b""
+
+
+def _require(condition: bool, code: int) -> None:
+    if not condition:
+        raise _Refusal(code)
+
+
+def _json(value: object) -> bytes:
+    return json.dumps(value).encode()

@@ -1,0 +1,1 @@
+"""What can be set, which combinations make sense, and how it is stored."""

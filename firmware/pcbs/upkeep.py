@@ -1,0 +1,177 @@
+"""The slow work, in steps short enough to fit between frames: temperatures, faults, recovery."""
+
+from pcbs import faults
+from pcbs.compat import const
+from pcbs.drivers import DriverError
+from pcbs.kernels.sampling import SAMPLE_FAULTS, SAMPLES, SEEN_FAULTS, SLOW_FAULTS
+from pcbs.measure.ntc import FAILED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+    from pcbs.drivers.contracts import Adc, Can, Platform
+    from pcbs.node import Node
+
+_ROUND_US = const(25_000)
+_NTC_TRIES = const(4)
+
+_NTC_FAULTS = faults.NTC1_FAILED | faults.NTC2_FAILED | faults.TEMPERATURE_ANY
+_SHUNT_FAULTS = _NTC_FAULTS | faults.EXCITATION_WRONG | faults.SHUNT_OVER_150C
+_SHUNT_FAULTS |= (
+    faults.SHUNT_OVER_105C | faults.SHUNT_UNDER_MINUS_40C | faults.SHUNT_UNDER_MINUS_50C
+)
+_BOARD_FAULTS = faults.BOARD_OVER_125C | faults.NO_BOARD_TEMPERATURE
+_CAN_FAULTS = faults.CAN_TRANSMIT | faults.CAN_RECEIVE
+_NOT_URGENT = faults.HARMLESS_ANY | faults.SAMPLE_GAP | _CAN_FAULTS
+
+
+class Upkeep:
+    def __init__(self, platform: "Platform", adc: "Adc", can: "Can", node: "Node") -> None:
+        self._platform = platform
+        self._adc = adc
+        self._can = can
+        self._node = node
+        self._state = node.meter.state
+        led = node.settings.board.led
+        self._led = None if led is None else platform.output(led, 1)
+        self._bitrate = node.settings["bitrate"]  # a new one waits for the next start
+        self._rounds = 0
+        self._found = 0  # the faults seen during the last round
+        self.is_sampling = False
+
+    def steps(self) -> "Generator[int, int, None]":
+        """Each step is sent the time, and yields the microseconds to leave before the next."""
+        node, state = self._node, self._state
+        meter, thermometer = node.meter, node.thermometer
+        ledger = node.ledger if node.settings.protocol.KEEPS_TOTALS else None
+        samples = 0
+        is_on_bus = False
+        yield 0
+        while True:
+            if state[SAMPLES] == samples or state[SAMPLE_FAULTS] & faults.ADC_RESET:
+                yield from self._start_adc()
+            has_samples = state[SAMPLES] != samples and self.is_sampling
+            samples = state[SAMPLES]
+
+            thermometer.update_board(self._platform.board_temperature_mc())
+            node.replace_faults(_BOARD_FAULTS, thermometer.board_faults)
+            yield 0
+            if thermometer.board_mc != FAILED:
+                meter.follow_board(thermometer.board_mc)
+
+            found = faults.NO_TEMPERATURE
+            if has_samples and not thermometer.network.update_excitation():
+                found |= faults.EXCITATION_WRONG
+            elif has_samples:
+                for probe in thermometer.probes:
+                    for attempt in range(_NTC_TRIES):
+                        yield self._adc.refresh_us if attempt else 0
+                        resistance = thermometer.network.log2_resistance(probe.channel)
+                        yield 0
+                        probe.update(thermometer.law.temperature_mc(resistance))
+                        if probe.is_steady:
+                            break
+                yield 0
+                found = thermometer.combine_probes()
+                yield 0
+                meter.compensate(thermometer.shunt_mc)
+            node.replace_faults(_SHUNT_FAULTS, found)
+
+            if is_on_bus:
+                yield 0
+                self._check_bus()
+            else:
+                self.join_bus()
+                now = yield 2 * self._adc.period_us  # for samples at the right temperature
+                self._open(now)
+                is_on_bus = True
+            now = yield 0
+            self._review_faults(now)
+            if ledger:
+                for step in range(ledger.STEPS):
+                    now = yield 0
+                    ledger.update(step, self._found, now)
+            if node.wants_restart:
+                yield from self._restart()
+            self._platform.feed_watchdog()
+            yield _ROUND_US
+
+    def _start_adc(self) -> "Generator[int, int, None]":
+        node, state = self._node, self._state
+        self.is_sampling = False
+        state[SAMPLE_FAULTS] |= faults.ADC_DEAD
+        node.set_fault(faults.NO_TEMPERATURE, True)
+        try:
+            for wait_us in self._adc.start():  # noqa: UP028 (a driver takes nothing sent to it)
+                yield wait_us
+        except DriverError as error:
+            self._fail(error)
+            return
+        node.set_fault(faults.START_FAILED, False)
+        self.is_sampling = True
+        yield 2 * self._adc.period_us
+
+    def join_bus(self) -> None:
+        node = self._node
+        ids = [node.service_id("service_request_id")] + ([node.command_id] if node.commands else [])
+        is_fd = "CAN FD" in node.settings.protocol.NEEDS
+        try:
+            self._can.start(self._bitrate, ids, node.settings["data_bitrate"] if is_fd else 0)
+        except DriverError as error:
+            self._note(error)
+
+    def _fail(self, error: DriverError) -> None:
+        self._node.set_fault(faults.START_FAILED, True)
+        self._note(error)
+
+    def _note(self, error: DriverError) -> None:
+        if str(error) != self._node.start_error:
+            self._node.start_error = str(error)
+            print("pcbs:", error)
+
+    def _open(self, now: int) -> None:
+        """Start sending. Having had no samples while starting was no fault."""
+        node = self._node
+        node.schedule.set_running(node.settings["start_enabled"], now)
+        self._state[SEEN_FAULTS] = 0
+        self._found = self._state[SAMPLE_FAULTS] | self._state[SLOW_FAULTS]
+        if node.settings.protocol.KEEPS_TOTALS:
+            node.ledger.history.forget_peaks()
+        if node.commands:
+            node.commands.greet()
+
+    def _check_bus(self) -> None:
+        found = self._can.check()
+        self._node.replace_faults(_CAN_FAULTS, found & _CAN_FAULTS)
+        if found & faults.START_FAILED:
+            self.join_bus()
+        elif found & faults.CAN_TRANSMIT:
+            self._can.cancel()  # with a long period, nothing else would until the next frame
+
+    def _review_faults(self, now: int) -> None:
+        node, state = self._node, self._state
+        found = state[SEEN_FAULTS] | state[SAMPLE_FAULTS] | state[SLOW_FAULTS]
+        state[SEEN_FAULTS] = 0
+        if found & ~self._found & ~_NOT_URGENT:
+            node.schedule.announce(found & ~self._found & ~_NOT_URGENT, now)
+        self._found = found
+        if node.commands:
+            node.commands.observe(found, now)
+        if self._led:
+            # A blip about once a second while all is well; a fast flicker on any fault.
+            self._rounds = (self._rounds + 1) & 31
+            self._led(self._rounds >> 2 & 1 if found & ~faults.HARMLESS_ANY else self._rounds < 2)
+
+    def _restart(self) -> "Generator[int, int, None]":
+        node = self._node
+        for _ in range(50):  # let the last reply go
+            yield 1000
+            if not node.outbox.waiting and self._can.ready():
+                break
+        if node.settings.protocol.KEEPS_TOTALS:
+            for step in range(node.ledger.STEPS - 1):
+                node.ledger.update(step, self._found, 0)
+            node.ledger.try_to_save()
+        self._can.cancel()
+        self._platform.restart()

@@ -1,0 +1,201 @@
+"""Everything about a board file that can be known to be wrong without the board."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+from pcbs.board import ADCS, CAN_CONTROLLERS, Board
+from pcbs.drivers.ads131m0x import OVERSAMPLING
+from pcbs.hal import PLATFORMS
+
+_MCUS = {"micropython": ("rp2", "stm32f4", "stm32g4"), "circuitpython": ("rp2", "same51")}
+_CONTROLLER_MCUS = {
+    "machine.CAN": ("stm32f4", "stm32g4"),
+    "pyb.CAN": ("stm32g4",),
+    "canio": ("same51",),
+}
+_ROLES = ("fine", "coarse", "ntc1", "ntc2", "excitation", "voltage1", "voltage2", "voltage3")
+_SPI_PINS = ("sck", "mosi", "miso", "cs")
+_PINS = (*_SPI_PINS, "ready", "reset", "clock", "interrupt", "sda", "scl", "rx", "tx")
+_LIMITS = {
+    "spi": (0, 6),
+    "i2c": (0, 4),
+    "bus": (1, 3),
+    "address": (0x40, 0x4F),
+    "i2c_hz": (400_000, 1_000_000),
+    "clock_hz": (4_000_000, 8_400_000),
+    "crystal_hz": (1_000_000, 40_000_000),
+    "filter_ohm": (0, 2_000),
+    "excitation_mv": (1_000, 5_500),
+    "ntc_series_ohm": (1_000, 100_000),
+    "ntc_parallel_ohm": (2_000, 1_000_000),
+    "excitation_top_ohm": (0, 100_000),
+    "excitation_bottom_ohm": (4_000, 1_000_000),
+    "voltage_top_ohm": (0, 100_000_000),
+    "voltage_bottom_ohm": (100, 1_000_000),
+    "SHORTEST_PERIOD_MS": (1, 10),
+    "MOST_FRAMES_PER_S": (200, 10_000),
+}
+# On the RP2040 and RP2350, a pin's number modulo 4 fixes its SPI signal, and modulo 2 its I2C one.
+_RP2_SIGNALS = {"miso": (4, 0), "sck": (4, 2), "mosi": (4, 3), "sda": (2, 0), "scl": (2, 1)}
+
+
+def check_board(data: dict[str, Any]) -> None:
+    """Raises ValueError, naming the first thing that is wrong."""
+    required = ["RUNTIME", "MCU", "ADC", "CHANNELS", "FRONT_END", "CAN"]
+    required += ["SHORTEST_PERIOD_MS", "MOST_FRAMES_PER_S"]
+    _check_keys("the file", data, required, ["LED", "FIXED_PINS"])
+    _check_choice("RUNTIME", data["RUNTIME"], PLATFORMS)
+    _check_choice(f"MCU, under {data['RUNTIME']},", data["MCU"], _MCUS[data["RUNTIME"]])
+    if data["RUNTIME"] == "circuitpython" and data["SHORTEST_PERIOD_MS"] < 5:
+        raise ValueError(
+            "CircuitPython's clock counts milliseconds: SHORTEST_PERIOD_MS is at least 5"
+        )
+    for name in ("ADC", "CAN", "FRONT_END", "FIXED_PINS"):
+        if not isinstance(data.get(name, {}), dict):
+            raise ValueError(f"{name} must be a dictionary")
+    _check_adc(data)
+    _check_can(data)
+    _check_channels(data)
+    board = Board(data)
+    _check_pins(board)
+    board.check_bitrate(500_000)  # the rate that damaged settings fall back to
+    _check_front_end(board)
+
+
+def pins_in_use(board: Board) -> list[tuple[str, int | str]]:
+    """What each pin is for, and the pin."""
+    uses = [
+        (f"{part} {name}", wiring[name])
+        for part, wiring in (("ADC", board.adc), ("CAN", board.can))
+        for name in _PINS
+        if name in wiring
+    ]
+    uses += [("a fixed pin", pin) for pin in board.fixed_pins]
+    return uses + ([] if board.led is None else [("LED", board.led)])
+
+
+def _check_adc(data: dict[str, Any]) -> None:
+    adc = data["ADC"]
+    _check_choice("the ADC's chip", adc.get("chip"), ADCS)
+    if adc["chip"].startswith("ads131"):
+        clock = "clock_hz" if "clock_hz" in adc else "clock"
+        keys = ["chip", "oversampling", "spi_hz", *_SPI_PINS, "ready", "reset", clock]
+        _check_keys("ADC", adc, keys + _bus_number(data, "spi"))
+        _check_choice("oversampling", adc["oversampling"], OVERSAMPLING)
+        _check_number("the ADC's spi_hz", adc["spi_hz"], 1_000_000, 25_000_000)
+    else:
+        keys = ["chip", "i2c_hz", "address", "sda", "scl", "ready"]
+        _check_keys("ADC", adc, keys + _bus_number(data, "i2c"))
+
+
+def _check_can(data: dict[str, Any]) -> None:
+    can = data["CAN"]
+    _check_choice("the CAN chip", can.get("chip"), CAN_CONTROLLERS)
+    if can["chip"] == "mcp2515":
+        keys = ["chip", "crystal_hz", "spi_hz", *_SPI_PINS, "interrupt"]
+        _check_keys("CAN", can, keys + _bus_number(data, "spi"))
+        _check_number("the MCP2515's spi_hz", can["spi_hz"], 1_000_000, 10_000_000)
+        if "spi" in can and can["spi"] == data["ADC"].get("spi"):
+            raise ValueError("the ADC and the MCP2515 need an SPI bus each: their modes differ")
+        return
+    _check_choice(f"for {can['chip']}, MCU", data["MCU"], _CONTROLLER_MCUS[can["chip"]])
+    optional = ["fd"] if can["chip"] == "pyb.CAN" else []
+    _check_keys("CAN", can, ["chip", "rx", "tx", *_bus_number(data, "bus")], optional)
+
+
+def _bus_number(data: dict[str, Any], key: str) -> list[str]:
+    """CircuitPython finds a bus from its pins."""
+    return [key] if data["RUNTIME"] == "micropython" else []
+
+
+def _check_channels(data: dict[str, Any]) -> None:
+    roles = data["CHANNELS"]
+    if not isinstance(roles, tuple | list):
+        raise ValueError('CHANNELS must be a list such as ("coarse", "fine", "ntc1", None)')
+    used = [role for role in roles if role is not None]
+    for role in used:
+        _check_choice("a channel", role, _ROLES)
+        if used.count(role) > 1:
+            raise ValueError(f"CHANNELS has {role} twice")
+    voltages = sum(role.startswith("voltage") for role in used)
+    for role in ("fine", "ntc1", *_ROLES[5 : 5 + voltages]):
+        if role not in used:
+            raise ValueError(f"CHANNELS lacks {role}")
+    chip, channels = data["ADC"]["chip"], Board(data).adc_class().CHANNELS
+    if len(roles) > channels:
+        raise ValueError(f"CHANNELS has {len(roles)} entries; the {chip} has {channels} inputs")
+    if not chip.startswith("ads131") and (roles[0] != "fine" or "coarse" in roles):
+        raise ValueError(
+            f"the {chip} has one current input: CHANNELS starts with fine, and no coarse"
+        )
+
+
+def _check_pins(board: Board) -> None:
+    is_numbered = board.runtime == "micropython" and board.mcu == "rp2"
+    owners: dict[int | str, str] = {}
+    for use, pin in pins_in_use(board):
+        if is_numbered and use != "LED":
+            _check_number(f"the pin for {use}", pin, 0, 47)
+        elif not (is_numbered and type(pin) is int) and not (
+            isinstance(pin, str) and re.fullmatch(r"[A-Za-z]\w{0,31}", pin, re.ASCII)
+        ):
+            raise ValueError(f'the pin for {use} must be a name such as "D5", not {pin!r}')
+        if pin in owners:
+            raise ValueError(f"pin {pin} is used twice: for {owners[pin]} and for {use}")
+        owners[pin] = use
+    for pin, level in board.fixed_pins.items():
+        _check_choice(f"the level of fixed pin {pin}", level, (0, 1))
+    for wiring in (board.adc, board.can) if is_numbered else ():
+        for signal in wiring.keys() & _RP2_SIGNALS:
+            modulus, rest = _RP2_SIGNALS[signal]
+            bus, pin = "spi" if modulus == 4 else "i2c", wiring[signal]
+            if pin % modulus != rest or pin // (8 if bus == "spi" else 2) % 2 != wiring[bus]:
+                raise ValueError(f"pin {pin} cannot be {signal} of {bus.upper()} {wiring[bus]}")
+
+
+def _check_front_end(board: Board) -> None:
+    parts = board.front_end
+    keys = ["filter_ohm", "excitation_mv", "ntc_series_ohm"]
+    keys += ["excitation_top_ohm", "excitation_bottom_ohm"] if board.has("excitation") else []
+    keys += ["voltage_top_ohm", "voltage_bottom_ohm"] if board.voltages else []
+    _check_keys("FRONT_END", parts, keys, ["ntc_parallel_ohm"])
+    if board.adc["chip"] == "ina228":
+        return  # VBUS takes 85 V
+    range_mv = board.adc_class().RANGES_UV[-1] // 1000
+    shares = {
+        "an open NTC": 1 / (1 + parts["ntc_series_ohm"] / parts.get("ntc_parallel_ohm", 1e12))
+    }
+    if board.has("excitation"):
+        bottom_ohm = parts["excitation_bottom_ohm"]
+        shares["the excitation"] = bottom_ohm / (bottom_ohm + parts["excitation_top_ohm"])
+    for what, share in shares.items():
+        if (input_mv := share * parts["excitation_mv"]) > range_mv:
+            raise ValueError(
+                f"{what} puts {input_mv:.0f} mV on an input whose range is {range_mv} mV"
+            )
+
+
+def _check_keys(
+    where: str, values: dict[str, Any], required: list[str], optional: Collection[str] = ()
+) -> None:
+    for key, value in values.items():
+        if key not in required and key not in optional:
+            raise ValueError(
+                f"{where} has no use for {key!r}; it takes {', '.join([*required, *optional])}"
+            )
+        if key in _LIMITS:
+            _check_number(key, value, *_LIMITS[key])
+    for key in required:
+        if key not in values:
+            raise ValueError(f"{where} lacks {key}")
+
+
+def _check_choice(what: str, value: object, choices: Collection[Any]) -> None:
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        raise ValueError(f"{what} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def _check_number(what: str, value: object, lowest: int, highest: int) -> None:
+    if type(value) is not int or not lowest <= value <= highest:
+        raise ValueError(f"{what} must be a whole number from {lowest} to {highest}, not {value!r}")

@@ -1,0 +1,85 @@
+"""Finds a board file and reads it as data. It is never run on the host."""
+
+import ast
+from pathlib import Path
+from typing import Any
+
+from pcbs.board import Board
+from pcbs_tools import paths
+from pcbs_tools.board_checks import check_board
+from pcbs_tools.errors import UserError
+
+DEFAULT_BOARD = "pico_ads131m04"
+LARGEST_FILE_BYTES = 64 * 1024
+
+
+def board_names() -> list[str]:
+    return sorted(path.stem for path in paths.BOARDS.glob("*.py"))
+
+
+def board_path(name_or_path: str | Path) -> Path:
+    if str(name_or_path) in board_names():
+        return paths.BOARDS / f"{name_or_path}.py"
+    if Path(name_or_path).is_file():
+        return Path(name_or_path)
+    raise UserError(f"'{name_or_path}' is not a file, nor one of {', '.join(board_names())}")
+
+
+def board_data(name_or_path: str | Path) -> dict[str, Any]:
+    """The file's names and values, checked."""
+    path = board_path(name_or_path)
+    try:
+        data = _literals(_text(path))
+        check_board(data)
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from error
+    return data
+
+
+def load_board(name_or_path: str | Path) -> Board:
+    return Board(board_data(name_or_path))
+
+
+def board_source(name_or_path: str | Path) -> str:
+    """What goes on a device: the checked data alone, in ASCII."""
+    return "".join(f"{name} = {value!a}\n" for name, value in board_data(name_or_path).items())
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(LARGEST_FILE_BYTES + 1)
+    if len(data) > LARGEST_FILE_BYTES:
+        raise ValueError(f"a board file may have {LARGEST_FILE_BYTES // 1024} KiB at most")
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return data.decode("utf-16")
+    # Only comments can be other than ASCII, so an old code page does no harm.
+    return data.decode("utf-8-sig", errors="replace")
+
+
+def _literals(text: str) -> dict[str, Any]:
+    try:
+        statements = ast.parse(text).body
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        raise ValueError(f"this is not Python: {error}") from error
+    data: dict[str, Any] = {}
+    for statement in statements:
+        match statement:
+            case ast.Expr(value=ast.Constant()):
+                pass
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                if name in data:
+                    raise ValueError(f"line {statement.lineno}: {name} is given twice")
+                data[name] = _literal(value)
+            case _:
+                raise ValueError(f"line {statement.lineno}: only NAME = value is allowed")
+    return data
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        value = ast.literal_eval(node)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"line {node.lineno}: only plain values are allowed") from error
+    if isinstance(node, ast.Dict) and len(value) < len(node.keys):
+        raise ValueError(f"line {node.lineno}: a key is given twice")
+    return value

@@ -1,0 +1,137 @@
+"""Settings as people write them, checked by the firmware's own rules and stored as it would."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pcbs.board import Board
+from pcbs.hal.files import FileStorage
+from pcbs.settings import table
+from pcbs.settings.values import Settings
+from pcbs_tools.errors import UserError
+from pcbs_tools.label_text import clean_label
+
+LARGEST_FILE_BYTES = 64 * 1024
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True)
+_BOOLEANS |= dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def setting_names() -> list[str]:
+    """Every name, with the table's patterns spelled out."""
+    names = []
+    for pattern, *_ in table.TABLE:
+        if "*" in pattern:
+            names += [pattern.replace("*", channel) for channel in table.CHANNELS]
+        else:
+            names += dict.fromkeys(pattern.replace("#", digit) for digit in "123")
+    return [name for name in names if name not in table.ALIASES]
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts to typed values. The value `default` gives None, which restores it."""
+    changes = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise UserError(f"'{assignment}' should be KEY=VALUE, such as period_ms=20")
+        name = _known_name(name)
+        changes[name] = _checked(name, _parse_value(name, text.strip()))
+    return changes
+
+
+def read_settings_file(path: Path) -> dict[str, Any]:
+    """A flat JSON object, in whichever Unicode encoding an editor left it."""
+    with path.open("rb") as file:
+        data = file.read(LARGEST_FILE_BYTES + 1)
+    if len(data) > LARGEST_FILE_BYTES:
+        raise UserError(f"{path} is over {LARGEST_FILE_BYTES // 1024} KiB: not a settings file")
+    try:
+        values = json.loads(data, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not valid JSON: {error}") from error
+    if not isinstance(values, dict):
+        raise UserError(f"{path} should hold one JSON object of setting names and values")
+    changes = {}
+    for key, value in values.items():
+        name = _known_name(key)
+        if isinstance(value, str):
+            value = _parse_value(name, value.strip())
+        elif isinstance(value, float) and value.is_integer():
+            value = int(value)
+        changes[name] = _checked(name, value)
+    return changes
+
+
+def provision(directory: Path, board: Board, changes: Mapping[str, Any]) -> Settings:
+    """Store changes in a folder that stands for a board's flash, keeping all else that is there.
+
+    Returns the settings that the next start will find. A record with nothing new is not touched.
+    """
+    storage = FileStorage(directory)
+    settings = Settings(board, storage)
+    news = {name: value for name, value in changes.items() if settings.given.get(name) != value}
+    if not news:
+        return settings
+    try:
+        settings.stored.changed(news)
+    except ValueError as error:
+        raise UserError(str(error)) from error
+    Path(directory).mkdir(parents=True, exist_ok=True)
+    settings.store(news)
+    return Settings(board, storage)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values = dict(pairs)
+    for key, value in pairs:
+        if values[key] != value:
+            raise ValueError(f"'{key}' is given twice, with different values")
+    return values
+
+
+def _known_name(text: str) -> str:
+    name = text.strip().lower().replace("-", "_")
+    name = table.ALIASES.get(name, name)
+    if table.find(name) is None:
+        close = difflib.get_close_matches(name, setting_names(), 1)
+        hint = f"; did you mean {close[0]}?" if close else "; docs/settings.md lists them"
+        raise UserError(f"there is no setting called '{text.strip()}'{hint}")
+    return name
+
+
+def _parse_value(name: str, text: str) -> Any:
+    """Text that is not of the setting's kind stays text, for the table's check to refuse."""
+    row = table.find(name)
+    assert row
+    _, _, kind, allowed, _, _ = row
+    if text.lower() == "default":
+        return None
+    if kind == "text":
+        return clean_label(text) if name == "label" else text
+    if kind == "bool":
+        return _BOOLEANS.get(text.lower(), text)
+    if kind == "choice" and isinstance(allowed[0], str):
+        spelled = (
+            text.lower().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
+        )
+        return next((choice for choice in allowed if choice.lower() == spelled), text)
+    digits = text.lower().replace("\N{MINUS SIGN}", "-").replace("_", "")
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", digits):
+        return int(digits, 16)
+    if match := re.fullmatch(r"([+-]?[0-9]{1,18})([km]?)", digits):
+        if not match[2] or name.endswith("bitrate"):
+            return int(match[1]) * {"": 1, "k": 1000, "m": 1_000_000}[match[2]]
+    elif kind == "id":
+        raise UserError(f"{name} must be a number, with 0x in front if hexadecimal, not '{text}'")
+    return text
+
+
+def _checked(name: str, value: Any) -> Any:
+    try:
+        table.check(name, value)
+    except ValueError as error:
+        raise UserError(str(error)) from error
+    return value
