@@ -46,7 +46,7 @@ class Adc(Protocol):
     def input_ohm(self, channel: int) -> int: ...
 
     def start(self) -> Iterator[int]:
-        """Reset, check and configure the chip, yielding microseconds to wait. Raises DriverError."""
+        """Reset, check and configure the chip, yielding µs to wait. Raises DriverError."""
 
     def read(self) -> int:
         """Fetch a result into `counts`. Returns 0, an ADC fault, or NO_SAMPLE."""
@@ -78,7 +78,7 @@ class Can(Protocol):
         """Once quiet() is false: fill received_id and received; return the length, or NO_FRAME."""
 
     def check(self) -> int:
-        """Leave bus-off; return CAN_TRANSMIT, CAN_RECEIVE, and START_FAILED if start() is needed."""
+        """Leave bus-off; return CAN_TRANSMIT, CAN_RECEIVE, or START_FAILED to ask for start()."""
 
 
 class Platform(Protocol):

@@ -1,6 +1,7 @@
 """The hot arithmetic, written once and run as viper or as bytecode.
 
 No intermediate passes ±2^30, so both forms give the same answers and neither allocates.
+Viper has no annotation for "returns nothing", so those functions have none.
 """
 
 import sys

@@ -54,7 +54,7 @@ def log2_q23(value: int) -> int:
 
 
 @micropython.viper
-def wide_scale(wide: ptr8, factor: int, addend: int) -> None:
+def wide_scale(wide: ptr8, factor: int, addend: int):
     """wide = wide × factor + addend, for |factor| < 2^21 and |addend| <= 2^29."""
     for at in range(WIDE_BYTES):
         addend += wide[at] * factor
@@ -63,7 +63,7 @@ def wide_scale(wide: ptr8, factor: int, addend: int) -> None:
 
 
 @micropython.viper
-def wide_divide(wide: ptr8, divisor: int) -> None:
+def wide_divide(wide: ptr8, divisor: int):
     """wide = wide // divisor, for 0 < divisor <= 2^22."""
     at = WIDE_BYTES - 1
     remainder = divisor - 1 if wide[at] >> 7 else 0
@@ -76,7 +76,7 @@ def wide_divide(wide: ptr8, divisor: int) -> None:
 
 
 @micropython.viper
-def wide_add(wide: ptr8, other: ptr8, factor: int) -> None:
+def wide_add(wide: ptr8, other: ptr8, factor: int):
     """wide += other × factor, for |factor| < 2^21."""
     carry = 0
     for at in range(WIDE_BYTES):

@@ -72,8 +72,8 @@ STATE_SIZE = const(WINDOWS + 6 * WINDOW_SIZE)
 
 
 @micropython.viper
-def advance(state: ptr32, now: int) -> None:
-    """Integrate the held values up to `now`. Weighting by time makes frames add up to the charge."""
+def advance(state: ptr32, now: int):
+    """Integrate the held values up to `now`. Weighted by time, frames add up to the charge."""
     step_us = (now - state[NOW_US]) & _TICKS_MASK
     state[NOW_US] = now
     age_us = state[_AGE_US] + step_us
@@ -135,7 +135,7 @@ def take_mean(state: ptr32, window: int, now: int) -> int:
 
 
 @micropython.viper
-def add_sample(state: ptr32, counts: ptr32, outcome: int, now: int) -> None:
+def add_sample(state: ptr32, counts: ptr32, outcome: int, now: int):
     """Take in one result. `outcome` is the driver's: 0, a fault, or NO_SAMPLE."""
     advance(state, now)
     if outcome:
@@ -207,7 +207,7 @@ def add_sample(state: ptr32, counts: ptr32, outcome: int, now: int) -> None:
 
 
 @micropython.viper
-def _add_power_and_totals(state: ptr32, current: int, age_us: int) -> None:
+def _add_power_and_totals(state: ptr32, current: int, age_us: int):
     for index in range(3):
         at = _VOLTAGES + index * INPUT_SIZE
         state[WINDOWS + (VOLTAGE1 + index) * WINDOW_SIZE] = state[at + IN_VALUE]

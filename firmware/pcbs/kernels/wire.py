@@ -9,7 +9,7 @@ TICKS_AHEAD = const(0x10000000)
 
 
 @micropython.viper
-def put(data: ptr8, at: int, size: int, value: int, little: int) -> None:
+def put(data: ptr8, at: int, size: int, value: int, little: int):
     """Write a two's complement field."""
     step = 1
     if not little:
@@ -23,7 +23,7 @@ def put(data: ptr8, at: int, size: int, value: int, little: int) -> None:
 
 
 @micropython.viper
-def put_crc8(data: ptr8) -> None:
+def put_crc8(data: ptr8):
     """Write the SAE J1850 CRC of bytes 0 to 6 into byte 7."""
     crc = 0xFF
     at = 0

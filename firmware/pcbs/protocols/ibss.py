@@ -101,7 +101,7 @@ class _FdFrame(Stream):
 
 
 class _ErrorFrame(_FdFrame):
-    """Goes first, and measures for all: the warning reaches the bus before the values it is about."""
+    """Goes first, and measures for all: a warning reaches the bus before its values."""
 
     _ENERGY_UNIT = MILLIWATT_HOURS
 

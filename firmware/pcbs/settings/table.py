@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     # name, record, kind, allowed, default, meaning
     Row: TypeAlias = tuple[str, int, str, Any, Any, str]
 
-# The record that holds a setting. What the bus routinely rewrites is kept away from the calibration.
+# The record that holds a setting. What the bus routinely rewrites is kept from the calibration.
 UNIT = const(1)
 BUS = const(2)
 BOTH = const(3)
