@@ -1,0 +1,152 @@
+"""`pcbs sim`"""
+
+import contextlib
+import dataclasses
+import itertools
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import can
+import click
+
+from pcbs_tools.decoding.logs import Log
+from pcbs_tools.errors import UserError
+from pcbs_tools.provision import parse_assignments
+from pcbs_tools.sim import drive
+from pcbs_tools.sim.listen import Server, open_port
+from pcbs_tools.sim.log_file import log_writer
+from pcbs_tools.sim.process import RUNTIMES
+from pcbs_tools.sim.report import Report
+from pcbs_tools.sim.run import Simulation
+from pcbs_tools.sim.scenario import FAULTS, Scenario
+
+_MOST_FRAMES_TO_SEND = 200_000
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_FAULT_LIST = "\n".join(f"  {name:12} {meaning}" for name, meaning in FAULTS.items())
+_OWN_INPUTS = {"current_a", "temperature_c", "profile", "seconds"}
+
+
+@click.command(epilog=f"\b\nFaults:\n{_FAULT_LIST}")
+@click.option("--board", metavar="NAME", help="A board's name or file.  [default: pico_ads131m04]")
+@click.option("--shunt", metavar="PART", help="PCBS part number, or custom.  [default: from R0]")
+@click.option("--label", metavar="TEXT", help='The code on the shunt; "" for none.')
+@click.option("--protocol", metavar="NAME", help="What the sensor speaks.  [default: cb-a]")
+@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any setting.")
+@click.option("--current", "current_a", type=float, metavar="A", help="Positive is discharge.")
+@click.option("--temperature", "temperature_c", type=float, metavar="C", help="Of the shunt.")
+@click.option(
+    "--board-temperature", "board_temperature_c", type=float, metavar="C", help="Of ADC and MCU."
+)
+@click.option("--voltage", "voltage_v", type=float, metavar="V", help="On every voltage input.")
+@click.option(
+    "--profile",
+    type=_FILE,
+    help="A CSV of time_s, current_a or shunt_uv, temperature_c or ntc_ohm, and voltage_v; "
+    "each row is held until the next.",
+)
+@click.option("--ripple", metavar="A@HZ", help="Add a sine of this peak to the current.")
+@click.option("--seconds", type=float, metavar="S", help="Virtual time to run.")
+@click.option("--ideal", is_flag=True, help="No noise, offset or tolerance.")
+@click.option("--seed", type=int, metavar="N", help="Picks the unit's errors.  [default: 0]")
+@click.option("--offset-uv", type=float, metavar="UV", help="Add this to the shunt's voltage.")
+@click.option("--gain-error-ppm", type=float, metavar="PPM", help="Scale the shunt's voltage.")
+@click.option("--send", type=_FILE, help="A CAN log to play, its times counted from power-on.")
+@click.option(
+    "--log",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write every frame on the bus; the extension picks the format.",
+)
+@click.option(
+    "--state",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The board's flash, kept between runs.",
+)
+@click.option("--fault", "faults", multiple=True, metavar="NAME@START[:END]", help="In seconds.")
+@click.option("--bitrate", type=int, metavar="BIT/S", help="The host's.  [default: the sensor's]")
+@click.option(
+    "--clock-start", "clock_start_s", type=float, metavar="S", help="Where tick counters start."
+)
+@click.option("--runtime", type=click.Choice(RUNTIMES), help="[default: micropython, if installed]")
+@click.option(
+    "--listen",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Run in real time, as an SLCAN adapter on 127.0.0.1; 0 takes a free port.",
+)
+def command(log: Path | None, listen: int | None, **options: Any) -> None:
+    """Run the firmware on a simulated board.
+
+    With no current, temperature, profile or duration it runs a short built-in drive.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, read in _READERS.items():
+        if name in given:
+            given[name] = read(given[name])
+    scenario = Scenario(**given)
+    with log_writer(log) as write:
+        if listen is not None:
+            _serve(scenario, listen, write)
+        elif given.keys() & _OWN_INPUTS:
+            _tabulate(scenario, [], write)
+        else:
+            _tabulate(_with_drive(scenario), drive.CAPTIONS, write)
+
+
+def _with_drive(scenario: Scenario) -> Scenario:
+    scripted = scenario.send or scenario.faults  # these may need it to go on for longer
+    last_row = {**drive.PROFILE[-1], "time_s": drive.SECONDS}
+    if scripted:
+        return dataclasses.replace(scenario, profile=[*drive.PROFILE, last_row])
+    return dataclasses.replace(scenario, profile=drive.PROFILE, seconds=drive.SECONDS)
+
+
+def _tabulate(
+    scenario: Scenario, captions: list[str], write: Callable[[can.Message], None]
+) -> None:
+    with Simulation(scenario) as simulation:
+        report = Report(simulation, captions)
+        click.echo("\n".join(report.heading()))
+        for message in simulation.stream(simulation.duration_s):
+            write(message)
+            for row in report.rows_before(message):
+                click.echo(row)
+        click.echo("\n".join(report.ending()))
+
+
+def _serve(scenario: Scenario, port: int, write: Callable[[can.Message], None]) -> None:
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(open_port(port))
+        server = Server(stack.enter_context(Simulation(scenario)), listener)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: server.stop()))
+        start_up = server.warm_up()
+        click.echo(f"Listening on {server.channel} (python-can interface slcan). Ctrl-C stops.")
+        for message in itertools.chain(start_up, server.serve()):
+            write(message)
+
+
+def _read_ripple(text: str) -> tuple[float, float]:
+    try:
+        peak_a, frequency_hz = map(float, text.split("@"))
+    except ValueError:
+        raise UserError(f"The ripple {text!r} should be AMPERES@HERTZ, such as 50@300.") from None
+    return peak_a, frequency_hz
+
+
+def _read_frames(path: Path) -> list[can.Message]:
+    log = Log(path)
+    frames = list(itertools.islice(log, _MOST_FRAMES_TO_SEND + 1))
+    if len(frames) > _MOST_FRAMES_TO_SEND:
+        raise UserError(f"{path} has more than the limit of {_MOST_FRAMES_TO_SEND} frames.")
+    if log.warnings:  # a command left out would make the run mean something else
+        raise UserError(f"{path}: its last line is cut short, or is not a frame.")
+    return frames
+
+
+_READERS: dict[str, Callable[[Any], object]] = {
+    "settings": parse_assignments,
+    "ripple": _read_ripple,
+    "send": _read_frames,
+}

@@ -1,0 +1,147 @@
+"""The table that `pcbs sim` prints: what was true, beside what the sensor said."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import can
+
+from pcbs_tools.decoding.decoder import Decoded, Decoder
+from pcbs_tools.decoding.layout import layout_for
+from pcbs_tools.sim.engine.analog import shunt_ohm
+from pcbs_tools.sim.run import Simulation
+
+_MOST_STEPS = 24
+_EVEN_ROWS = 10
+_LEAST_FOR_PERCENT_A = 1.0
+
+
+class _Truth:
+    """Follows the inputs forward in time."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._shunt = simulation.config["shunt"]
+        self._inputs: dict[str, Any] = simulation.scenario.constant_inputs()
+        self._changes = simulation.input_changes()
+        self._next = next(self._changes, None)
+        self._time_s = 0.0
+
+    @property
+    def temperature_c(self) -> float:
+        return float(self._inputs["temperature_c"])
+
+    @property
+    def resistance_ratio(self) -> float:
+        return float(shunt_ohm(self._shunt, self.temperature_c) / self._shunt["r0_ohm"])
+
+    def mean_current_a(self, until_s: float) -> float:
+        """Since the last call."""
+        start_s, charge_as = self._time_s, 0.0
+        while self._next and self._next[0] < until_s:
+            charge_as += self._current_a() * (self._next[0] - self._time_s)
+            self._time_s = self._next[0]
+            self._inputs.update(self._next[1])
+            self._next = next(self._changes, None)
+        charge_as += self._current_a() * (until_s - self._time_s)
+        self._time_s = until_s
+        return charge_as / (until_s - start_s) if until_s > start_s else self._current_a()
+
+    def _current_a(self) -> float:
+        if self._inputs.get("shunt_uv") is None:
+            return float(self._inputs["current_a"])
+        return float(self._inputs["shunt_uv"] / 1e6 / shunt_ohm(self._shunt, self.temperature_c))
+
+
+class Report:
+    """One row for each step of a short profile; otherwise ten, evenly spaced."""
+
+    def __init__(self, simulation: Simulation, captions: Sequence[str] = ()) -> None:
+        self._simulation = simulation
+        self._decoder = Decoder(layout_for(simulation.settings))
+        self._truth = _Truth(simulation)
+        self._row_ends_s = _row_ends_s(simulation)
+        self._captions = iter(captions)
+        self._latest: tuple[can.Message, Decoded, float, float, float] | None = None
+        self._temperature_c: float | None = None
+        self._frames = self._flagged = 0
+
+    def heading(self) -> Iterator[str]:
+        simulation = self._simulation
+        shunt, layout = simulation.config["shunt"], self._decoder.layout
+        label = simulation.settings.get("label") or "none"
+        yield f"Board {simulation.scenario.board}, speaking {layout.sensor} ({layout.protocol})"
+        yield f"Shunt {shunt['r0_ohm'] * 1e6:.3f} µΩ, label {label}"
+        yield ""
+        yield f"{'':7}{'current, A':>22}{'error':>24}{'shunt, °C':>15}"
+        yield _line(
+            "time s", "true", "reported", "as sent", "uncompensated", "true", "sent", "frame"
+        )
+
+    def rows_before(self, message: can.Message) -> Iterator[str]:
+        """Take the next frame on the bus, and give the rows that it completes."""
+        while self._row_ends_s and message.timestamp > self._row_ends_s[0]:
+            yield self._row(self._row_ends_s.pop(0))
+        decoded = self._decoder.decode(message) if message.is_rx else None
+        self._frames += message.is_rx
+        if decoded is None:
+            return
+        self._flagged += bool(decoded.faults)
+        self._temperature_c = decoded.values.get("temperature_c", self._temperature_c)
+        if decoded.frame.name == "current":
+            truth = self._truth
+            true_a = truth.mean_current_a(message.timestamp)
+            self._latest = (message, decoded, true_a, truth.temperature_c, truth.resistance_ratio)
+
+    def ending(self) -> Iterator[str]:
+        simulation = self._simulation
+        for end_s in self._row_ends_s:
+            yield self._row(end_s)
+        yield ""
+        summary = f"{self._frames} frames from the sensor in {simulation.now_s:g} s"
+        yield f"{summary}, {self._flagged} of them flagged."
+        for time_s, cause in list(simulation.boots)[1:]:
+            yield f"Restart at {time_s:.3f} s ({cause})."
+        yield "Uncompensated is the same reading on R0 alone, without the label's R(T)."
+        if not simulation.scenario.ideal:
+            yield "This unit has an uncalibrated ADC with typical errors; --ideal removes them."
+
+    def _row(self, end_s: float) -> str:
+        caption = next(self._captions, "")
+        latest, self._latest = self._latest, None
+        if latest is None:
+            return f"{end_s:7.3f}  no current frame since the row above  {caption}".rstrip()
+        message, decoded, true_a, true_c, resistance_ratio = latest
+        reported_a = decoded.values.get("current_a")
+        cells = ["-", "-", "-"]
+        if reported_a is not None:
+            cells[0] = f"{reported_a:.3f}"
+            if not decoded.faults:
+                cells[1] = _error(reported_a, true_a)
+                cells[2] = _error(reported_a * resistance_ratio, true_a)
+        sent_c = "-" if self._temperature_c is None else f"{self._temperature_c:.1f}"
+        frame = (
+            f"{self._decoder.layout.id_text(message.arbitration_id)}#{message.data.hex().upper()}"
+        )
+        notes = ": ".join(filter(None, (caption, ", ".join(decoded.faults))))
+        time_s = f"{message.timestamp:.3f}"
+        return _line(time_s, f"{true_a:.3f}", *cells, f"{true_c:.1f}", sent_c, f"{frame}  {notes}")
+
+
+def _row_ends_s(simulation: Simulation) -> list[float]:
+    end_s = simulation.duration_s
+    changes = itertools.islice(simulation.input_changes(), _MOST_STEPS + 1)
+    steps_s = [time_s for time_s, _ in changes]
+    inside_s = sorted({time_s for time_s in steps_s if 0 < time_s < end_s})
+    if inside_s and len(steps_s) <= _MOST_STEPS:
+        return [*inside_s, end_s]
+    return [end_s * row / _EVEN_ROWS for row in range(1, _EVEN_ROWS + 1)]
+
+
+def _error(reported_a: float, true_a: float) -> str:
+    if abs(true_a) < _LEAST_FOR_PERCENT_A:
+        return f"{reported_a - true_a:+z.3f} A"
+    return f"{100 * (reported_a / true_a - 1):+z.3f} %"
+
+
+def _line(*cells: str) -> str:
+    return "{:>7}{:>11}{:>11}{:>10}{:>14}{:>8}{:>7}  {}".format(*cells).rstrip()

@@ -1,0 +1,150 @@
+"""What to simulate. The fields mirror the options of `pcbs sim`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import can
+
+from pcbs_tools.boards import DEFAULT_BOARD
+from pcbs_tools.errors import UserError
+
+LONGEST_RUN_S = 86_400
+
+# What a scenario, a profile's column or `Simulation.set_inputs` may set, and within what limits.
+INPUT_LIMITS = {
+    "current_a": (-1e6, 1e6),
+    "shunt_uv": (-1e8, 1e8),
+    "temperature_c": (-100, 400),
+    "ntc_ohm": (0, 1e12),
+    "board_temperature_c": (-100, 400),
+    "voltage_v": (-1e5, 1e5),
+}
+
+FAULTS = {
+    "adc-dead": "The ADC loses its supply, and holds its lines low.",
+    "adc-absent": "The ADC is unplugged.",
+    "adc-stuck": "The ADC repeats its last result, in valid frames and on time.",
+    "adc-corrupt": "One bit of every reply from the ADC is flipped.",
+    "adc-reset": "The ADC silently returns to its power-on state, once.",
+    "fine-open": "The fine current channel reads 0 V.",
+    "coarse-open": "The coarse current channel reads 0 V.",
+    "ntc-open": "Every NTC is disconnected.",
+    "ntc-short": "Every NTC is shorted.",
+    "ntc1-open": "The first NTC is disconnected.",
+    "ntc2-open": "The second NTC is disconnected.",
+    "no-ack": "The sensor is alone on the bus.",
+    "bus-off": "Every frame that the sensor sends meets a bit error.",
+    "bus-load": "Other nodes fill 90 % of the bus.",
+    "can-reset": "The MCP2515 silently returns to its power-on state, once.",
+    "stall": "The processor stands still, as during a flash erase.",
+    "hang": "The processor stands still until it is restarted.",
+    "exception": "The next platform call raises RuntimeError, once.",
+    "power-cut": "The whole board has no power.",
+}
+
+
+def check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:  # NaN fails this too
+        raise UserError(f"{name} must be between {low:g} and {high:g}, not {value:g}.")
+
+
+def check_inputs(inputs: Mapping[str, float]) -> None:
+    for name, value in inputs.items():
+        if name not in INPUT_LIMITS:
+            raise UserError(f"{name!r} is not an input; there are {', '.join(INPUT_LIMITS)}.")
+        check_range(name, value, *INPUT_LIMITS[name])
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    start_s: float = 0.0
+    end_s: float | None = None  # None: to the end of the run
+
+    def __post_init__(self) -> None:
+        if self.name not in FAULTS:
+            raise UserError(f"There is no fault {self.name!r}; there are {', '.join(FAULTS)}.")
+        check_range(f"The start of {self.name}", self.start_s, 0, LONGEST_RUN_S)
+        if self.end_s is not None:
+            check_range(f"The end of {self.name}", self.end_s, 0, LONGEST_RUN_S)
+            if self.end_s <= self.start_s:
+                raise UserError(f"The fault {self.name} must end after it starts.")
+
+    @classmethod
+    def parse(cls, text: str) -> "Fault":
+        name, _, times = text.partition("@")
+        try:
+            return cls(name.strip(), *map(float, times.split(":", 1)))
+        except ValueError:
+            raise UserError(
+                f"The fault {text!r} should be NAME@START or NAME@START:END, in seconds."
+            ) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    board: str | Path = DEFAULT_BOARD
+    # None keeps what `state` holds. With nothing there, an example label is made up.
+    shunt: str | None = None
+    label: str | None = None  # "" is an unlabelled unit
+    protocol: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    state: Path | None = None
+
+    current_a: float = 0.0
+    temperature_c: float = 25.0
+    board_temperature_c: float = 25.0
+    voltage_v: float = 0.0
+    # A CSV file, or its rows, such as {"time_s": 0.5, "current_a": 100}.
+    profile: Path | Sequence[Mapping[str, float]] | None = None
+    ripple: tuple[float, float] | None = None  # peak amperes, hertz
+    seconds: float | None = None  # None: 1 s, or until just after the last thing that happens
+
+    ideal: bool = False
+    seed: int = 0
+    offset_uv: float = 0.0
+    gain_error_ppm: float = 0.0
+
+    send: Sequence[can.Message] = ()  # timestamps count from power-on
+    faults: Sequence[Fault | str] = ()
+    bitrate: int | None = None  # the host's; None follows the sensor
+    clock_start_s: float = 0.0
+    usb_drive: bool = False  # CircuitPython: a computer has the drive, so it stays read-only
+
+    # "cpython", "micropython", or the command of any interpreter that takes `-c CODE`.
+    runtime: str | Sequence[str] | None = None
+    # Boot a flashed board and not the checkout: a directory or a littlefs image, with main.py and
+    # pcbs_board.py in its root. Nothing is stored in it first; label and shunt set the physics.
+    flashed: Path | None = None
+
+    def __post_init__(self) -> None:
+        check_inputs(self.constant_inputs())
+        if self.seconds is not None and not 0 < self.seconds <= LONGEST_RUN_S:
+            raise UserError(
+                f"seconds must be more than 0 and at most {LONGEST_RUN_S}, not {self.seconds:g}."
+            )
+        check_range("offset_uv", self.offset_uv, -1e6, 1e6)
+        check_range("gain_error_ppm", self.gain_error_ppm, -500_000, 500_000)
+        check_range("clock_start_s", self.clock_start_s, 0, 1e9)
+        if self.bitrate is not None:
+            check_range("bitrate", self.bitrate, 10_000, 1_000_000)
+        if self.ripple:
+            check_range("The ripple's amplitude", self.ripple[0], 0, 1e6)
+            check_range("The ripple's frequency", self.ripple[1], 0.001, 1e7)
+        for message in self.send:
+            if not (math.isfinite(message.timestamp) and 0 <= message.timestamp <= LONGEST_RUN_S):
+                raise UserError(
+                    f"A frame to send has the time {message.timestamp:f}. Times count from "
+                    f"power-on, up to {LONGEST_RUN_S} s."
+                )
+        self.parsed_faults()
+
+    def constant_inputs(self) -> dict[str, float]:
+        names = ("current_a", "temperature_c", "board_temperature_c", "voltage_v")
+        return {name: getattr(self, name) for name in names}
+
+    def parsed_faults(self) -> list[Fault]:
+        return [Fault.parse(fault) if isinstance(fault, str) else fault for fault in self.faults]

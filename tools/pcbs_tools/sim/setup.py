@@ -1,0 +1,106 @@
+"""Prepares the simulated board's flash, and the engine's configuration."""
+
+from pathlib import Path
+from typing import Any
+
+from pcbs.board import Board
+from pcbs.hal.files import FileStorage
+from pcbs.settings.values import Settings
+from pcbs_tools import paths
+from pcbs_tools.boards import board_data, board_source, load_board
+from pcbs_tools.errors import UserError
+from pcbs_tools.provision import parse_assignments, provision
+from pcbs_tools.sim.engine.clock import S
+from pcbs_tools.sim.scenario import Scenario
+from pcbs_tools.sim.shunts import DEFAULT_PART, PARTS, describe_shunt
+from pcbs_tools.sim.unit import draw_unit
+
+_FAULT_NEEDS = {"coarse-open": "coarse", "ntc2-open": "ntc2", "can-reset": "mcp2515"}
+
+
+def set_up(scenario: Scenario, scratch: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The engine's configuration, and those of the sensor's settings that are not defaults."""
+    board = load_board(scenario.board)
+    _check_faults(scenario, board)
+    if scenario.flashed:
+        directory = scenario.flashed if scenario.flashed.is_dir() else scratch
+        settings = Settings(board, FileStorage(directory)).given | _changes(scenario)
+        files = _flashed_files(scenario, scenario.flashed.resolve())
+    else:
+        root = (scenario.state or scratch / "flash").resolve()
+        settings = _provision(scenario, board, root)
+        (scratch / "pcbs_board.py").write_text(board_source(scenario.board))
+        files = _checkout_files(board, root, scratch)
+    return circuit_config(scenario, settings) | files, settings
+
+
+def circuit_config(scenario: Scenario, settings: dict[str, Any]) -> dict[str, Any]:
+    """All that `engine.circuit.Circuit` and `engine.mcu.Mcu` need, as plain JSON data."""
+    shunt = describe_shunt(settings)
+    data = board_data(scenario.board)
+    return {
+        "board": data,
+        "fixed_pins": list(data.pop("FIXED_PINS", {}).items()),  # a JSON key cannot be a number
+        "shunt": shunt,
+        "unit": draw_unit(scenario, data, shunt),
+        "inputs": scenario.constant_inputs(),
+        "ripple": scenario.ripple or (0, 0),
+        "bitrate": scenario.bitrate,
+        "clock_start_ns": round(scenario.clock_start_s * S),
+        "usb_drive": scenario.usb_drive,
+    }
+
+
+def _check_faults(scenario: Scenario, board: Board) -> None:
+    for fault in scenario.parsed_faults():
+        need = _FAULT_NEEDS.get(fault.name)
+        if need and need not in (*board.channels, board.can["chip"]):
+            raise UserError(f"The fault {fault.name} needs {need}, which this board does not have.")
+
+
+def _changes(scenario: Scenario) -> dict[str, Any]:
+    named = {"label": scenario.label, "shunt": scenario.shunt, "protocol": scenario.protocol}
+    changes = parse_assignments([f"{key}={text}" for key, text in named.items() if text])
+    if scenario.label == "":
+        changes["label"] = ""
+    for key in changes.keys() & scenario.settings.keys():
+        if changes[key] != scenario.settings[key]:
+            raise UserError(f"{key} is given twice: {changes[key]} and {scenario.settings[key]}.")
+    return {**changes, **scenario.settings}
+
+
+def _provision(scenario: Scenario, board: Board, root: Path) -> dict[str, Any]:
+    if root.exists() and not root.is_dir():
+        raise UserError(f"The state {root} is a file; it must be a directory.")
+    changes = _changes(scenario)
+    # Only a new unit gets a made-up label: a damaged or unlabelled one must stay as it is.
+    if "label" not in changes and not (root / "pcbs_unit.dat").exists():
+        part = PARTS.get(changes.get("shunt") or DEFAULT_PART)
+        if part:
+            changes["label"] = part.example_label
+    settings = provision(root, board, changes)
+    root.mkdir(parents=True, exist_ok=True)
+    return dict(settings.given)
+
+
+def _checkout_files(board: Board, root: Path, scratch: Path) -> dict[str, Any]:
+    scripts = [paths.BOOT_PY, paths.MAIN_PY] if board.runtime == "micropython" else [paths.MAIN_PY]
+    return {
+        "flash_image": None,
+        "root": str(root),
+        "import_path": [str(scratch), str(paths.FIRMWARE_PACKAGE.parent)],
+        "scripts": [str(script) for script in scripts],
+    }
+
+
+def _flashed_files(scenario: Scenario, flashed: Path) -> dict[str, Any]:
+    is_image = not flashed.is_dir()
+    if is_image and scenario.runtime == "cpython":
+        raise UserError("Only MicroPython can mount a littlefs image.")
+    root = "" if is_image else str(flashed)
+    return {
+        "flash_image": str(flashed) if is_image else None,
+        "root": root or "/",
+        "import_path": [root or "/", f"{root}/lib"],
+        "scripts": ["boot.py", "code.py", "main.py"],
+    }
