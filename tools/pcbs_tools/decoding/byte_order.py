@@ -1,4 +1,4 @@
-"""Tells a channel's byte order from its values.
+"""Tells a field's byte order from its values.
 
 Read in the wrong order, a value is usually beyond any sensor's range. Where it is not, its
 noise lands in the top byte, and it leaps from frame to frame.

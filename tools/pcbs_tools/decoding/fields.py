@@ -12,22 +12,21 @@ ByteOrder = Literal["big", "little"]
 class Quantity:
     title: str
     unit: str
-    channel: str  # the prefix of the settings that apply to it
     # No sensor reports past this, so a reading beyond it is a misread frame.
     limit: float = float("inf")
 
 
 QUANTITIES = {
-    "current_a": Quantity("Current", "A", "current", 50e3),
-    "second_current_a": Quantity("Second current", "A", "current", 1700),
-    "voltage1_v": Quantity("Voltage 1", "V", "voltage1", 2000),
-    "voltage2_v": Quantity("Voltage 2", "V", "voltage2", 2000),
-    "voltage3_v": Quantity("Voltage 3", "V", "voltage3", 2000),
-    "temperature_c": Quantity("Temperature", "°C", "temperature", 300),
-    "board_temperature_c": Quantity("Board temperature", "°C", "temperature", 300),
-    "power_w": Quantity("Power", "W", "power", 100e6),
-    "charge_as": Quantity("Charge", "As", "charge"),
-    "energy_wh": Quantity("Energy", "Wh", "energy"),
+    "current_a": Quantity("Current", "A", 50e3),
+    "second_current_a": Quantity("Second current", "A", 1700),
+    "voltage1_v": Quantity("Voltage 1", "V", 2000),
+    "voltage2_v": Quantity("Voltage 2", "V", 2000),
+    "voltage3_v": Quantity("Voltage 3", "V", 2000),
+    "temperature_c": Quantity("Temperature", "°C", 300),
+    "board_temperature_c": Quantity("Board temperature", "°C", 300),
+    "power_w": Quantity("Power", "W", 100e6),
+    "charge_as": Quantity("Charge", "As"),
+    "energy_wh": Quantity("Energy", "Wh"),
 }
 
 
@@ -151,7 +150,7 @@ class Layout:
     frames: tuple[Frame, ...]
     commands: CommandSet | None = None
     extended_ids: bool = False
-    # The frames go out as one group, on IDs that all move with the current's.
+    # The values go out as one group, in one byte order, on IDs that move with the current's.
     grouped: bool = False
 
     @property
@@ -159,6 +158,9 @@ class Layout:
         """The measurements it carries, in the order of QUANTITIES."""
         found = {value.name: value for frame in self.frames for value in frame.each(Value)}
         return {name: found[name] for name in QUANTITIES if name in found}
+
+    def order_setting(self, frame: Frame) -> str:
+        return "byte_order" if self.grouped else f"{frame.name}_byte_order"
 
     def id_text(self, can_id: int) -> str:
         return f"{can_id:08X}" if self.extended_ids else f"{can_id:03X}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pcbs_tools.decoding.fields import QUANTITIES, ByteOrder, Field, Frame, Layout, Value
+from pcbs_tools.decoding.fields import ByteOrder, Field, Frame, Layout, Value
 from pcbs_tools.decoding.protocols import PROTOCOLS
 from pcbs_tools.errors import UserError
 
@@ -18,7 +18,7 @@ def layout_for(settings: Mapping[str, Any]) -> Layout:
         replace(
             frame,
             can_id=_can_id(layout, frame, settings),
-            fields=tuple(_configured(layout, field, settings) for field in frame.fields),
+            fields=tuple(_configured(layout, frame, field, settings) for field in frame.fields),
         )
         for frame in layout.frames
     )
@@ -32,8 +32,8 @@ def layout_for(settings: Mapping[str, Any]) -> Layout:
     return layout
 
 
-def stated_order(settings: Mapping[str, Any], channel: str) -> ByteOrder | None:
-    order: ByteOrder | None = settings.get(f"{channel}_byte_order") or settings.get("byte_order")
+def stated_order(settings: Mapping[str, Any], setting: str) -> ByteOrder | None:
+    order: ByteOrder | None = settings.get(setting) or settings.get("byte_order")
     return order
 
 
@@ -44,17 +44,16 @@ def _can_id(layout: Layout, frame: Frame, settings: Mapping[str, Any]) -> int:
     return int(settings.get(f"{frame.name}_id", frame.can_id))
 
 
-def _configured(layout: Layout, field: Field, settings: Mapping[str, Any]) -> Field:
+def _configured(layout: Layout, frame: Frame, field: Field, settings: Mapping[str, Any]) -> Field:
     if not isinstance(field, Value):
         return field
-    channel = QUANTITIES[field.name].channel
     if field.micro_if and settings.get("current_unit") == "uA":
         field = replace(field, decimals=6)
     offset55 = layout.protocol == "cb-b" and settings.get("b_temperature") == "offset55"
-    if offset55 and channel == "temperature":
+    if offset55 and frame.name == "temperature":
         field = replace(field, signed=False, zero=55)
     if field.bits > 8:
-        field = replace(field, order=stated_order(settings, channel) or "big")
+        field = replace(field, order=stated_order(settings, layout.order_setting(frame)) or "big")
     return field
 
 

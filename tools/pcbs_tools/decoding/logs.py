@@ -113,6 +113,7 @@ class _Raise(logging.Handler):
 def _complaints_raised() -> Iterator[None]:
     """python-can's TRC reader only logs a line that it cannot read, and goes on without it."""
     logger, handler = logging.getLogger("can.io.trc"), _Raise(logging.WARNING)
+    logger.setLevel(logging.WARNING)
     logger.addHandler(handler)
     try:
         yield

@@ -95,6 +95,7 @@ class Plot:
             self._draw_events(all_axes[-1], origin_s)
         all_axes[-1].set_xlabel("Time (s)")
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
+        figure.align_ylabels(all_axes[: len(panels)])
         if notes:
             text = "\n".join(textwrap.fill(f"Note: {note}", 150) for note in notes)
             figure.supxlabel(text, x=0.01, ha="left", fontsize="small", color=_FAULT_COLOUR)
@@ -106,7 +107,7 @@ class Plot:
                 continue
             rows = list(_broken_at_pauses(self.good[name].points(origin_s)))
             times, lows, means, highs = zip(*rows, strict=True)
-            axes.fill_between(times, lows, highs, color=colour, alpha=0.3, linewidth=0)
+            axes.fill_between(times, lows, highs, color=colour, alpha=0.3, linewidth=0.6)
             marker = "." if len(rows) < 100 else ""
             label = QUANTITIES[name].title
             axes.plot(times, means, color=colour, linewidth=1.1, marker=marker, label=label)

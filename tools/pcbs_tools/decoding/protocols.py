@@ -258,6 +258,7 @@ _LAYOUTS = (
         "Saykal HV-IBSS on CAN FD",
         (Frame("current", 0x11223344, 32, _IBSS_FD),),
         extended_ids=True,
+        grouped=True,
     ),
     Layout("ivt-s", "Isabellenhütte IVT-S", _IVT, IVT_COMMANDS),
 )

@@ -68,10 +68,9 @@ class Recogniser:
             if not chosen.evidence or any(other.beats(chosen) for other in fitting):
                 doubts.append(f"These frames do not fit {self._protocol} well.{hint}")
 
-        orders, order_doubts = _byte_orders(chosen.readings(), self._settings)
         layout = chosen.layout
-        found = {"protocol": layout.protocol, "extended_ids": layout.extended_ids}
-        found |= {f"{channel}_byte_order": order for channel, order in orders.items()}
+        orders, order_doubts = _byte_orders(layout, chosen.readings(), self._settings)
+        found = {"protocol": layout.protocol, "extended_ids": layout.extended_ids, **orders}
         assumptions: tuple[str, ...] = ()
         if layout.protocol == "cb-b" and "b_temperature" not in self._settings:
             assumptions = (
@@ -105,7 +104,7 @@ class _Match:
 
     def fits(self) -> bool:
         # Any one frame of a group is too plain to tell from other traffic.
-        return self._kinds >= (3 if self.layout.grouped else 1)
+        return self._kinds >= (min(3, len(self.layout.frames)) if self.layout.grouped else 1)
 
     def beats(self, other: "_Match") -> bool:
         return self.overlaps(other) and len(self.evidence) > len(other.evidence)
@@ -114,8 +113,8 @@ class _Match:
         return 2 * len(self.evidence & other.evidence) > len(other.evidence)
 
     def readings(self) -> dict[str, Readings]:
-        """For each channel that has a byte order, the values from which to judge it."""
-        readings: dict[str, Readings] = {}
+        """For each byte order setting, the values from which it can best be judged."""
+        readings: dict[str, list[Readings]] = defaultdict(list)
         for frame in self.layout.frames:
             intact = [each for each in self.heard.get(frame.name, []) if not each[2].damaged]
             unflagged = [data for _, data, got in intact if set(got.faults) <= {IMPLAUSIBLE}]
@@ -124,8 +123,11 @@ class _Match:
                 # Reversed, a saturated value looks like a small and perfectly good one.
                 frames = unflagged or [data for _, data, _ in intact if not both.saturated(data)]
                 if frames and field.bits > 8:
-                    readings.setdefault(QUANTITIES[field.name].channel, both.readings(frames))
-        return readings
+                    readings[self.layout.order_setting(frame)].append(both.readings(frames))
+        return {
+            setting: next(filter(Readings.shown_order, each), each[0])
+            for setting, each in readings.items()
+        }
 
 
 def _explained(frame: Frame, heard: list[_Heard]) -> list[_Heard]:
@@ -193,34 +195,34 @@ def _names(matches: list[_Match], joint: str) -> str:
 
 
 def _byte_orders(
-    readings: Mapping[str, Readings], settings: Mapping[str, Any]
+    layout: Layout, readings: Mapping[str, Readings], settings: Mapping[str, Any]
 ) -> tuple[dict[str, ByteOrder], list[str]]:
-    """Each channel's order. One that shows none follows the others, or else the default."""
-    shown = {channel: each.shown_order() for channel, each in readings.items()}
-    known = {stated_order(settings, channel) or order for channel, order in shown.items()} - {None}
+    """Each frame's order. One that shows none follows the others, or else the default."""
+    shown = {setting: each.shown_order() for setting, each in readings.items()}
+    known = {stated_order(settings, setting) or order for setting, order in shown.items()} - {None}
     usual: ByteOrder = "little" if known == {"little"} else "big"
     other: ByteOrder = "big" if usual == "little" else "little"
     orders = {
-        channel: stated_order(settings, channel) or shown.get(channel) or usual
-        for channel in (quantity.channel for quantity in QUANTITIES.values())
+        setting: stated_order(settings, setting) or shown.get(setting) or usual
+        for setting in map(layout.order_setting, layout.frames)
     }
     doubts = []
-    for channel, each in readings.items():
-        setting = f"{channel}_byte_order" if known else "byte_order"
-        if stated_order(settings, channel):
-            if shown[channel] not in (None, orders[channel]):
+    for setting, each in readings.items():
+        if stated := stated_order(settings, setting):
+            if shown[setting] not in (None, stated):
                 doubts.append(
-                    f"The {channel} is read as {orders[channel]}-endian, as the settings say, "
-                    f"but it looks {shown[channel]}-endian: {_both_ways(each)}."
+                    f"The settings say {stated}-endian, but the traffic looks "
+                    f"{shown[setting]}-endian: {_both_ways(each)}."
                 )
-        elif shown[channel] is None:
-            # It takes more to doubt the order that other channels have shown.
+        elif shown[setting] is None:
+            # It takes more to doubt an order that other frames have shown.
             unlikely = abs(each.typical(other)) * (16 if known else 1) < abs(each.typical(usual))
             unknown = f"The traffic does not show the byte order: {_both_ways(each)}."
             if unlikely and not known:
                 raise AmbiguousOrder(f"{unknown} Choose with --set byte_order=big or little.")
             if unlikely or not (known or doubts):
-                doubts.append(f"{unknown} It is read as {usual}; --set {setting} says otherwise.")
+                remedy = f"--set {setting if known else 'byte_order'}={other}"
+                doubts.append(f"{unknown} It is read as {usual}-endian; if wrong, add {remedy}.")
     return orders, doubts
 
 

@@ -17,7 +17,7 @@ def heading(layout: Layout) -> Text:
     orders = {value.order for value in layout.values.values() if value.bits > 8}
     order = f"{orders.pop()}-endian" if len(orders) == 1 else "mixed byte order"
     ids = ", 29-bit IDs" if layout.extended_ids else ""
-    return Text.assemble((layout.protocol, "bold cyan"), f"  {layout.sensor}, {order}{ids}")
+    return Text.assemble((layout.protocol, "bold cyan"), f" ({layout.sensor}, {order}{ids})")
 
 
 def warning_lines(warnings: Iterable[str]) -> list[Text]:

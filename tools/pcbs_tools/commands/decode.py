@@ -1,0 +1,106 @@
+"""`pcbs decode`: a CAN log to CSV, a summary and a plot."""
+
+import contextlib
+import sys
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any, TextIO
+
+import can
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from pcbs_tools.decoding.logs import Log
+from pcbs_tools.decoding.options import sensor_options
+from pcbs_tools.decoding.output import replacing
+from pcbs_tools.decoding.plot import PLOT_SUFFIXES, Plot
+from pcbs_tools.decoding.recognise import Recogniser
+from pcbs_tools.decoding.stream import LogDecoding
+from pcbs_tools.decoding.summary import heading, summary
+from pcbs_tools.decoding.table import CsvTable
+from pcbs_tools.decoding.tally import Tally
+from pcbs_tools.errors import UserError
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_LONG_LOG_BYTES = 1_000_000
+_FRAMES_BETWEEN_UPDATES = 2048
+
+
+@click.command()
+@click.argument("log_path", metavar="LOG", type=_FILE)
+@sensor_options
+@click.option("--output", "-o", type=_FILE, help="Write the CSV here; - is standard output.")
+@click.option("--plot", "plot_path", type=_FILE, help="Draw the log to a .png, .svg or .pdf file.")
+@click.option("--channel", help="Which bus to decode, in a log of several.")
+def command(
+    log_path: Path,
+    settings: dict[str, Any],
+    output: Path | None,
+    plot_path: Path | None,
+    channel: str | None,
+) -> None:
+    """Decode a CAN log to CSV, a summary and a plot.
+
+    LOG is in any format that python-can reads (.log, .asc, .blf, .trc, .csv, .db, each but the
+    last also as .gz), or is SavvyCAN's CSV. The protocol and byte order are worked out from the
+    traffic unless given.
+
+    Without --output the CSV goes to standard output if that is redirected, and the summary then
+    goes to standard error.
+    """
+    to_stdout = str(output) == "-" or (output is None and not sys.stdout.isatty())
+    csv_path = None if to_stdout else output
+    log, recogniser = Log(log_path), Recogniser(settings)
+    _check_outputs(log_path, csv_path, plot_path)
+
+    with contextlib.ExitStack() as stack:
+        plot_draft = plot_path and stack.enter_context(replacing(plot_path))
+        csv_file: TextIO | None = sys.stdout if to_stdout else None
+        if csv_path:
+            draft = stack.enter_context(replacing(csv_path))
+            csv_file = stack.enter_context(draft.open("w", encoding="utf-8", newline=""))
+        messages = _with_progress(log, wanted=not (to_stdout and sys.stdout.isatty()))
+        decoding = LogDecoding(
+            stack.enter_context(contextlib.closing(messages)), recogniser, channel
+        )
+        layout = decoding.recognition.layout
+        tally, plot = Tally(), Plot(layout)
+        consumers = [tally.add]
+        consumers += [CsvTable(layout, csv_file).add] if csv_file else []
+        consumers += [plot.add] if plot_path else []
+        for decoded in decoding:
+            for consume in consumers:
+                consume(decoded)
+        warnings = [*decoding.recognition.warnings, *log.warnings]
+        if plot_path and plot_draft:
+            title = f"{log_path.name}  ·  {heading(layout).plain}"
+            plot.save(plot_draft, plot_path.suffix.lower(), title, warnings, tally.origin_s)
+
+    if decoding.error_frames:
+        warnings.append(f"The log has {decoding.error_frames} error frames.")
+    console = Console(stderr=to_stdout, highlight=False)
+    console.print(summary(layout, tally, decoding.frames_read, warnings))
+    if csv_file is None:
+        console.print("Add -o FILE.csv for every frame's values.", style="dim")
+
+
+def _check_outputs(log_path: Path, csv_path: Path | None, plot_path: Path | None) -> None:
+    if plot_path and plot_path.suffix.lower() not in PLOT_SUFFIXES:
+        raise UserError(f"The name of the plot must end in one of {', '.join(PLOT_SUFFIXES)}.")
+    for path in filter(None, (csv_path, plot_path)):
+        if path.exists() and path.samefile(log_path):
+            raise UserError(f"{path} is the log itself. Choose another name for the output.")
+    if csv_path and plot_path and csv_path.resolve() == plot_path.resolve():
+        raise UserError(f"The CSV and the plot cannot both be {csv_path}.")
+
+
+def _with_progress(log: Log, *, wanted: bool) -> Generator[can.Message, None, None]:
+    console = Console(stderr=True)
+    shown = wanted and console.is_terminal and log.size > _LONG_LOG_BYTES
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=not shown) as bar:
+        task = bar.add_task("Decoding", total=log.size)
+        for count, message in enumerate(log):
+            if count % _FRAMES_BETWEEN_UPDATES == 0:
+                bar.update(task, completed=log.position())
+            yield message
