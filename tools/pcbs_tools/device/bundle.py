@@ -1,0 +1,150 @@
+"""The files that make up one board's firmware, compiled or as source."""
+
+import ast
+import functools
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import mpy_cross  # type: ignore[import-untyped]
+
+from pcbs.board import ADCS, CAN_CONTROLLERS, Board
+from pcbs.hal import PLATFORMS
+from pcbs_tools import paths
+from pcbs_tools.boards import board_source, load_board
+from pcbs_tools.errors import UserError
+
+BOARD_FILE = "pcbs_board.py"
+SOURCE = "source"
+BYTECODE = "bytecode"
+
+# The 32-bit architectures, by their number in sys.implementation._mpy (py/persistentcode.h).
+_ARCHITECTURES = {
+    1: "x86",
+    3: "armv6",
+    4: "armv6m",
+    5: "armv7m",
+    6: "armv7em",
+    7: "armv7emsp",
+    8: "armv7emdp",
+    11: "rv32imc",
+}
+_VIPER = re.compile(rb"^\s*@micropython\.viper", re.MULTILINE)
+
+
+def bundle(board: str | Path, form: str = SOURCE) -> dict[str, bytes]:
+    """Each file's contents by its path on the device, for a board's name or file.
+
+    `form` is SOURCE, BYTECODE (the kernels stay source), or an architecture such as "armv6m".
+    The package goes in the root, which is the first place that an import looks.
+    """
+    described = load_board(board)
+    files = {}
+    for path, source in sources(described).items():
+        if form == SOURCE or (form == BYTECODE and _VIPER.search(source)):
+            files[path] = source
+        else:
+            files[path.removesuffix(".py") + ".mpy"] = compile_module(path, source, form)
+    files[BOARD_FILE] = board_source(board).encode()
+    if described.runtime == "micropython":
+        files["boot.py"] = paths.BOOT_PY.read_bytes()
+    files["main.py"] = paths.MAIN_PY.read_bytes()
+    return files
+
+
+def form_for(mpy: int) -> str:
+    """The fastest form that a board can load, given its sys.implementation._mpy."""
+    version, sub_version = _compiler_version()
+    if mpy & 0xFF != version:
+        return SOURCE
+    if mpy >> 8 & 3 != sub_version:  # which only machine code depends on
+        return BYTECODE
+    return _ARCHITECTURES.get(mpy >> 10 & 0xF, BYTECODE)
+
+
+def sources(board: Board | None = None) -> dict[str, bytes]:
+    """The package's modules by path, without the drivers and HALs that `board` has no use for."""
+    root = paths.FIRMWARE_PACKAGE
+    files = {
+        _module_name(path.relative_to(root.parent)): path
+        for path in sorted(root.rglob("*.py"))
+        if path.name != "contracts.py"
+    }
+    needed = set(files)
+    if board:
+        choices = {**ADCS, **CAN_CONTROLLERS, **PLATFORMS}
+        optional = _with_imports([module for module, _ in choices.values()], files)
+        chosen = [choices[key][0] for key in (board.adc["chip"], board.can["chip"], board.runtime)]
+        needed = _with_imports([*needed - optional, *chosen], files)
+    return {
+        path.relative_to(root.parent).as_posix(): path.read_bytes()
+        for name, path in files.items()
+        if name in needed and not _is_only_a_docstring(path)
+    }
+
+
+@functools.cache
+def compile_module(path: str, source: bytes, form: str) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        given, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
+        given.write_bytes(source)
+        architecture = [] if form == BYTECODE else [f"-march={form}"]
+        _mpy_cross(*architecture, "-s", path, "-o", str(compiled), str(given))
+        return compiled.read_bytes()
+
+
+def _mpy_cross(*arguments: str) -> str:
+    process = mpy_cross.run(*arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    output: str = process.communicate()[0]
+    if process.returncode:
+        raise UserError(f"mpy-cross {' '.join(arguments)} failed: {output.strip()}")
+    return output
+
+
+def _compiler_version() -> tuple[int, int]:
+    match = re.search(r"mpy v(\d+)\.(\d+)", _mpy_cross("--version"))
+    return (int(match[1]), int(match[2])) if match else (-1, -1)
+
+
+def _module_name(path: Path) -> str:
+    return ".".join(path.with_suffix("").parts).removesuffix(".__init__")
+
+
+@functools.cache
+def _parse(path: Path) -> ast.Module:
+    return ast.parse(path.read_bytes())
+
+
+def _is_only_a_docstring(path: Path) -> bool:
+    """A board needs no __init__ to see a package, and starts sooner without it."""
+    tree = _parse(path)
+    return len(tree.body) == 1 and ast.get_docstring(tree) is not None
+
+
+def _with_imports(modules: Iterable[str], files: dict[str, Path]) -> set[str]:
+    found: set[str] = set()
+    waiting = list(modules)
+    while waiting:
+        name = waiting.pop()
+        if name in files and name not in found:
+            found.add(name)
+            waiting += [name.rpartition(".")[0], *_imports(_parse(files[name]))]
+    return found
+
+
+def _imports(node: ast.AST) -> Iterator[str]:
+    """Every name that could be a module imported at run time."""
+    match node:
+        case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=at_run_time):
+            for child in at_run_time:
+                yield from _imports(child)
+        case ast.Import(names=names):
+            yield from (alias.name for alias in names)
+        case ast.ImportFrom(module=str(module), names=names):
+            yield module
+            yield from (f"{module}.{alias.name}" for alias in names)
+        case _:
+            for inner in ast.iter_child_nodes(node):
+                yield from _imports(inner)

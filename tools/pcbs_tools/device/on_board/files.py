@@ -1,0 +1,45 @@
+"""File operations for the host. Paths count from the folder that the board starts in."""
+
+import binascii
+import hashlib
+import os
+
+_DIRECTORY = 0x4000
+
+
+def entries(folder: str) -> "dict[str, int | None]":
+    try:
+        names = os.listdir(folder) if folder else os.listdir()
+    except OSError:
+        return {}
+    stats = {name: os.stat(folder + "/" + name if folder else name) for name in names}
+    return {name: None if stat[0] & _DIRECTORY else stat[6] for name, stat in stats.items()}
+
+
+def read(path: str, offset: int, size: int) -> bytes:
+    with open(path, "rb") as file:
+        file.seek(offset)
+        return binascii.b2a_base64(file.read(size))
+
+
+def append(path: str, is_first: bool, text: str) -> None:
+    with open(path, "wb" if is_first else "ab") as file:
+        file.write(binascii.a2b_base64(text))
+
+
+def sha256(path: str) -> str:
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(512):
+            digest.update(block)
+    return binascii.hexlify(digest.digest()).decode()
+
+
+def replace(new: str, path: str, expected_sha256: str) -> bool:
+    if sha256(new) != expected_sha256:
+        os.remove(new)
+        return False
+    os.rename(new, path)
+    if hasattr(os, "sync"):  # an STM32 keeps a flash sector in RAM for some seconds
+        os.sync()
+    return True

@@ -1,0 +1,130 @@
+"""A board's stored records, as a local folder for as long as the board is open.
+
+with open_records(port, drive) as records:
+    provision(records.directory, records.board, changes)
+"""
+
+import contextlib
+import fnmatch
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from pcbs.board import Board
+from pcbs.hal.files import FileStorage
+from pcbs.settings.store import Record
+from pcbs_tools.boards import load_board
+from pcbs_tools.device import repl
+from pcbs_tools.device.base import Device
+from pcbs_tools.device.bundle import BOARD_FILE
+from pcbs_tools.device.drive import Drive, find_drives
+from pcbs_tools.errors import UserError
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+port_option = click.option(
+    "--port", metavar="PORT", help="The board's serial port or pyserial URL.  [default: found]"
+)
+
+
+def usb_options(command: _Command) -> _Command:
+    """Adds --port and --drive."""
+    drive_option = click.option(
+        "--drive",
+        type=click.Path(exists=True, file_okay=False, path_type=Path),
+        help="A CircuitPython board's CIRCUITPY drive.  [default: found]",
+    )
+    return port_option(drive_option(command))
+
+
+class Records:
+    """A copy of a device's record files in `directory`, for `FileStorage` and `provision`."""
+
+    def __init__(self, device: Device, directory: Path) -> None:
+        self.device = device
+        self.directory = directory
+        self.storage = FileStorage(directory)
+        self._on_device = {
+            name: device.read(name)
+            for name, size in device.entries().items()
+            if size is not None and _is_record(name)
+        }
+        for name, data in self._on_device.items():
+            (directory / name).write_bytes(data)
+
+    @property
+    def board(self) -> Board:
+        """From the board file that the firmware would import."""
+        for folder in ("", "lib/"):
+            if BOARD_FILE in self.device.entries(folder.rstrip("/")):
+                copy = self.directory / BOARD_FILE
+                copy.write_bytes(self.device.read(folder + BOARD_FILE))
+                try:
+                    return load_board(copy)
+                except UserError as error:
+                    where = f"{folder}{BOARD_FILE} on {self.device.name}"
+                    raise UserError(error.message.replace(str(copy), where)) from error
+        raise UserError(f"the board on {self.device.name} has no pcbs firmware: run pcbs flash")
+
+    def damaged(self) -> list[str]:
+        """Of "unit", "settings", "totals" and "health", those that fail their checksum."""
+        names = sorted(path.stem.removeprefix("pcbs_") for path in self._files())
+        return [name for name in names if Record(self.storage, name).is_damaged]
+
+    def changed(self) -> dict[str, bytes]:
+        files = {path.name: path.read_bytes() for path in self._files()}
+        return {name: data for name, data in files.items() if data != self._on_device.get(name)}
+
+    def write_back(self) -> None:
+        for name, data in self.changed().items():
+            self.device.write(name, data)
+            self._on_device[name] = data
+
+    def _files(self) -> list[Path]:
+        return sorted(self.directory.glob("pcbs_*.dat"), reverse=True)  # the unit's first
+
+
+def _is_record(name: str) -> bool:
+    is_plain = name.replace(".", "_", 1).isidentifier()
+    return is_plain and any(fnmatch.fnmatchcase(name, f"pcbs_*.{end}") for end in ("dat", "new"))
+
+
+@contextlib.contextmanager
+def copy_records(device: Device) -> Iterator[Records]:
+    """Nothing goes back to the device but by `write_back`."""
+    with tempfile.TemporaryDirectory(prefix="pcbs-records-") as scratch:
+        yield Records(device, Path(scratch))
+
+
+@contextlib.contextmanager
+def open_device(port: str | None = None, drive: Path | None = None) -> Iterator[Device]:
+    """The board named, or else the only one that is plugged in. It restarts afterwards."""
+    if drive or (not port and _only_circuitpython_is_plugged_in()):
+        yield Drive(drive)
+        return
+    with repl.connect(port) as device:
+        if device.runtime.name != "micropython":
+            raise UserError(
+                f"{device.name} has {device.runtime}, whose files are on its CIRCUITPY drive: "
+                "give --drive"
+            )
+        yield device
+
+
+def _only_circuitpython_is_plugged_in() -> bool:
+    drives = find_drives()
+    others = [port for port, vendor in repl.find_ports().items() if vendor != repl.ADAFRUIT]
+    if drives and others:
+        raise UserError(f"there are boards on {others[0]} and {drives[0]}: give --port or --drive")
+    return bool(drives)
+
+
+@contextlib.contextmanager
+def open_records(port: str | None = None, drive: Path | None = None) -> Iterator[Records]:
+    """The records that changed are written back, unless the block raises."""
+    with open_device(port, drive) as device, copy_records(device) as records:
+        yield records
+        records.write_back()
