@@ -1,0 +1,60 @@
+"""Runs on the board: one sample in and one vgbs frame out, written plainly, with floats."""
+
+import math
+import struct
+import time
+
+import pcbs_board
+from bench_hook import mark
+
+from pcbs import hal
+from pcbs.board import Board
+
+CYCLES = 500  # enough to fill the heap, so that the worst one has a collection in it
+VOLTS_PER_COUNT = 1.2 / 2**23
+
+
+def crc(data: bytes, bits: int, polynomial: int) -> int:
+    value = mask = (1 << bits) - 1
+    for byte in data:
+        value ^= byte << bits - 8
+        for _ in range(8):
+            value = (value << 1 ^ (polynomial if value >> bits - 1 else 0)) & mask
+    return value
+
+
+def amperes(frame: bytes) -> float:
+    coarse, fine, ntc, excitation = (
+        struct.unpack(">i", frame[at : at + 4])[0] / 256 * VOLTS_PER_COUNT for at in (3, 6, 9, 12)
+    )
+    share = ntc / (3 * excitation)
+    ntc_ohm = 1 / ((1 - share) / (20_000 * share) - 1 / 10_000)
+    celsius = 1 / (math.log(ntc_ohm / 10_000) / 3435 + 1 / 298.15) - 273.15
+    shunt_ohm = 25.137e-6 * ((-4.12e-7 * celsius + 1.183e-4) * celsius + 0.9973)
+    return (fine if abs(fine) < 1.1 else coarse) / shunt_ohm
+
+
+def main() -> None:
+    board = Board(pcbs_board.__dict__)
+    platform = hal.build_platform(board)
+    adc, can = hal.build_adc(platform, board), hal.build_can(platform, board)
+    for wait_us in adc.start():
+        time.sleep_us(wait_us)
+    can.start(1_000_000, [0x411])
+    spi, cs = platform.spi(board.adc, 1), platform.output(board.adc["cs"], 1)
+
+    for count in range(CYCLES):
+        mark(1)
+        cs(0)
+        frame = spi.read(18)
+        cs(1)
+        is_sound = crc(frame[:15], 16, 0x1021) == struct.unpack(">H", frame[15:17])[0]
+        state = count % 16 if is_sound else 0x40
+        data = struct.pack(">BBiB", 0, state, round(amperes(frame) * 1000), 0)
+        if can.ready():
+            can.send(0x101, data + bytes([crc(data, 8, 0x1D) ^ 0xFF]))
+    mark(1)
+    print('["done"]')
+
+
+main()

@@ -1,0 +1,40 @@
+"""Runs on the board after boot.py: a console, marks in time, and a way to interrupt the loop."""
+
+import io
+import os
+import sys
+
+import machine
+
+_UART_DATA = 0x40034000
+_SPARE_PIN = 22
+
+
+class _Console(io.IOBase):
+    def write(self, text: bytes) -> int:
+        for byte in text:
+            machine.mem32[_UART_DATA] = byte & 0x7F
+        return len(text)
+
+    def readinto(self, _buffer: bytearray) -> None:
+        return None
+
+
+def mark(number: int) -> None:
+    machine.mem32[_UART_DATA] = 0x80 | number
+
+
+def _inspect(_pin: object) -> None:
+    """Called from inside the sensor's loop, so everything that it uses is still referenced."""
+    import gc
+
+    gc.collect()
+    live_bytes = gc.mem_alloc()
+    sys.path.append(__file__.rsplit("/", 1)[0])
+    import bench_inventory
+
+    bench_inventory.report(live_bytes)
+
+
+os.dupterm(_Console())
+machine.Pin(_SPARE_PIN, machine.Pin.IN).irq(_inspect, machine.Pin.IRQ_RISING)

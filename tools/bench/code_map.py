@@ -1,0 +1,79 @@
+"""From an address in the emulated heap to the function and line that run there."""
+
+import bisect
+import functools
+from collections.abc import Iterable, Iterator
+
+from bench.trace import Event, Trace
+
+Place = tuple[str, int]  # a function and a line, which is 0 in viper: that has no table of lines
+
+_RAM_START = 0x20000000
+_BLOCK_BYTES = 16
+_TAIL = 2  # in the collector's table: a block that continues the one before
+
+
+class CodeMap:
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._functions: dict[int, tuple[str, bool]] = {}
+        for address, module, name, is_bytecode in trace.reported("code"):
+            whole_name = f"{module.removeprefix('pcbs.')}.{name}"
+            self._functions.setdefault(address - address % _BLOCK_BYTES, (whole_name, is_bytecode))
+        self._starts = sorted(self._functions)
+        self._find_cached = functools.cache(self._find)
+
+    def follow(self, events: Iterable[Event]) -> Iterator[tuple[Place, str, int]]:
+        """Where the firmware was at each "cycles" that it spent and each "allocate" of bytes."""
+        place = ("", 0)
+        for event in events:
+            if event.kind == "allocate":
+                yield place, "allocate", event.detail
+            for address, cycles in event.detail if event.kind == "profile" else ():
+                place = self._find_cached(address) or place
+                yield place, "cycles", cycles
+
+    def _find(self, address: int) -> Place | None:
+        at = bisect.bisect(self._starts, address) - 1
+        if at < 0 or address >= self._end(start := self._starts[at]):
+            return None
+        name, is_bytecode = self._functions[start]
+        code = self._trace.ram[start - _RAM_START : self._end(start) - _RAM_START]
+        return name, source_line(code, address - start) if is_bytecode else 0
+
+    def _end(self, start: int) -> int:
+        trace = self._trace
+        block = (start - trace.heap_start) // _BLOCK_BYTES + 1
+        while trace.ram[trace.heap_table - _RAM_START + block // 4] >> block % 4 * 2 & 3 == _TAIL:
+            block += 1
+        return trace.heap_start + block * _BLOCK_BYTES
+
+
+def source_line(code: bytes, offset: int) -> int:
+    """Reads a function's prelude, which py/bc.h describes."""
+
+    def number_at(at: int) -> bytes:
+        end = next(end for end in range(at, len(code)) if code[end] < 0x80)
+        return code[at : end + 1]
+
+    signature = number_at(0)
+    arguments = signature[0] & 3
+    for index, byte in enumerate(signature[1:]):
+        arguments += ((byte & 4) << index) + ((byte >> 3 & 1) << index)
+    sizes = number_at(len(signature))
+    info_bytes = sum((byte >> 1 & 0x3F) << 6 * index for index, byte in enumerate(sizes))
+    cells = sum((byte & 1) << index for index, byte in enumerate(sizes))
+    at = len(signature) + len(sizes)
+    info_end = at + info_bytes
+    for _ in range(1 + arguments):  # the function's name, and its arguments'
+        at += len(number_at(at))
+    offset, line = max(offset - info_end - cells, 0), 1
+    while at < info_end:
+        if code[at] < 0x80:
+            step, lines, size = code[at] & 0x1F, code[at] >> 5, 1
+        else:
+            step, lines, size = code[at] & 0x0F, (code[at] & 0x70) << 4 | code[at + 1], 2
+        if offset < step:
+            break
+        offset, line, at = offset - step, line + lines, at + size
+    return line

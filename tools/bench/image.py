@@ -1,0 +1,76 @@
+"""The emulated Pico's flash: the user's MicroPython image, and a filesystem after it."""
+
+import struct
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
+
+from littlefs import LittleFS
+
+from pcbs_tools.errors import UserError
+
+_FLASH_START = 0x10000000
+_FLASH_BYTES = 2 * 1024 * 1024
+_FILESYSTEM_BYTES = 1408 * 1024
+_SECTOR_BYTES = 4096
+_CODE_BYTES = _FLASH_BYTES - _FILESYSTEM_BYTES
+
+_UF2_BLOCK = struct.Struct("<8I476sI")
+_UF2_MAGIC = (0x0A324655, 0x9E5D5157, 0x0AB16F30)
+_RP2040_FAMILY = 0xE48BFF56
+_LARGEST_UF2_BYTES = 2 * _FLASH_BYTES
+_PICO_BANNER = b"Raspberry Pi Pico with RP2040"
+_WANTED = "Use the RPI_PICO build from micropython.org/download"
+
+
+def read_uf2(path: Path) -> bytes:
+    """The flash up to the filesystem. Anything but MicroPython for the plain Pico is refused."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_UF2_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}. {_WANTED}.") from error
+
+    def refusal(why: str) -> UserError:
+        return UserError(f"{path} {why}. {_WANTED}.")
+
+    if data[:8] != struct.pack("<2I", *_UF2_MAGIC[:2]):
+        raise refusal("is not a UF2 file")
+    if len(data) > _LARGEST_UF2_BYTES:
+        raise refusal("is too large for a Pico")
+    if len(data) % _UF2_BLOCK.size:
+        raise refusal("is cut short")
+    code = bytearray(b"\xff" * _CODE_BYTES)
+    blocks = list(_UF2_BLOCK.iter_unpack(data))
+    for index, block in enumerate(blocks):
+        first, second, _, address, size, number, total, family, payload, last = block
+        start = address - _FLASH_START
+        if (first, second, last) != _UF2_MAGIC or size > len(payload):
+            raise refusal(f"is damaged in block {index}")
+        if family != _RP2040_FAMILY:
+            raise refusal("is not for an RP2040")
+        if (number, total) != (index, len(blocks)):
+            raise refusal("has blocks missing or out of order")
+        if not 0 <= start <= _CODE_BYTES - size:
+            raise refusal("does not fit in front of a plain Pico's filesystem")
+        code[start : start + size] = payload[:size]
+    if b"MicroPython" not in code or _PICO_BANNER not in code:
+        raise refusal("is not MicroPython for the Raspberry Pi Pico")
+    return bytes(code)
+
+
+def filesystem(files: Mapping[str, bytes]) -> bytes:
+    """With the geometry that MicroPython's _boot.py mounts."""
+    volume = LittleFS(
+        block_size=_SECTOR_BYTES,
+        block_count=_FILESYSTEM_BYTES // _SECTOR_BYTES,
+        read_size=32,
+        prog_size=256,
+        cache_size=1024,
+        lookahead_size=32,
+    )
+    for name, content in files.items():
+        if "/" in name:
+            volume.makedirs(str(PurePosixPath(name).parent), exist_ok=True)
+        with volume.open(name, "wb") as file:
+            file.write(content)
+    return bytes(volume.context.buffer)

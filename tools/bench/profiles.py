@@ -1,0 +1,156 @@
+"""Where the time goes, as lines of text."""
+
+import itertools
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from bench.code_map import CodeMap
+from bench.passes import UPKEEP, Pass
+from bench.trace import Event, Trace
+
+_IMPORT_STARTS, _IMPORT_ENDS = 1, 2  # the marks of board/imports.py
+_SEEN_OUTSIDE = ("ticks", "poll", "adc", "adc_end", "can", "can_end", "request", "sleep")
+_LEAST_SHOWN_US = 0.3
+_UPKEEP_GENERATOR = ".steps"
+
+
+def loop_profile(trace: Trace, passes: Sequence[Pass]) -> Iterator[str]:
+    code = CodeMap(trace)
+    kinds: dict[str, list[Pass]] = defaultdict(list)
+    for each in passes:
+        kinds[each.name].append(each)
+    for name, alike in sorted(kinds.items(), key=lambda item: -len(item[1])):
+        times_us = [each.awake_us for each in alike]
+        yield (
+            f"\n## {name}: {len(alike)} passes, awake for {statistics.fmean(times_us):.1f} µs "
+            f"on average and {max(times_us):.1f} at worst"
+        )
+        if name == UPKEEP:
+            yield from _upkeep_steps(trace, code, alike)
+            continue
+        yield from _usual_timeline(alike)
+        yield from _functions(trace, code, _profiled(alike))
+    yield from _allocations(trace, code)
+
+
+def trigger_profile(trace: Trace, replies: Iterable[tuple[int, int | None]]) -> Iterator[str]:
+    answered = sorted((reply - end, end, reply) for end, reply in replies if reply)
+    for title, at in (("median", len(answered) // 2), ("worst", -1)) if answered else ():
+        delay_ns, end_ns, reply_ns = answered[at]
+        yield f"\n## The {title} trigger: {delay_ns / 1000:.1f} µs from its end on the bus"
+        before_ns = end_ns
+        for event in trace.events:
+            if end_ns <= event.time_ns <= reply_ns and event.kind in _SEEN_OUTSIDE:
+                yield f"  {(event.time_ns - before_ns) / 1000:+8.1f}  {_label(event)}"
+                before_ns = event.time_ns
+
+
+def start_profile(trace: Trace, main_ns: int, valid_ms: float) -> Iterator[str]:
+    """Each module's own time leaves out the modules that it imports."""
+    yield "\n## Start-up: ms since main.py began, ms taken, and for what"
+    names = iter(trace.reported("imports")[0][0])
+    end_ns = main_ns + round(valid_ms * 1e6)
+    rows: list[tuple[int, int, str]] = []
+    own_ns, nesting, before_ns = [0], [("", 0)], main_ns
+    milestones = {
+        "adc": "first ADC transfer",
+        "can": "first CAN transfer",
+        "request": "first frame",
+    }
+    importing_ns = 0
+    for time_ns, kind, detail in trace.events:
+        if not main_ns < time_ns <= end_ns:
+            continue
+        if kind == "mark" or kind in milestones:
+            own_ns[-1] += time_ns - before_ns
+            before_ns = time_ns
+        if kind in milestones or (kind == "mark" and len(nesting) == 1):
+            what = f"up to the {milestones.pop(kind)}" if kind in milestones else "between imports"
+            rows.append((time_ns - own_ns[0], own_ns[0], f"(running, {what})"))
+            own_ns[0] = 0
+        if (kind, detail) == ("mark", _IMPORT_STARTS):
+            nesting.append((next(names), time_ns))
+            own_ns.append(0)
+        elif (kind, detail) == ("mark", _IMPORT_ENDS):
+            name, start_ns = nesting.pop()
+            importing_ns += own_ns[-1]
+            rows.append((start_ns, own_ns.pop(), "  " * (len(nesting) - 1) + f"import {name}"))
+    for start_ns, taken_ns, what in sorted(rows):
+        if taken_ns >= 200_000:
+            yield f"  {(start_ns - main_ns) / 1e6:7.1f} {taken_ns / 1e6:7.1f}  {what}"
+    yield f"  Imports take {importing_ns / 1e6:.1f} of {valid_ms:.1f} ms; marking them adds some."
+
+
+def _label(event: Event) -> str:
+    if event.kind in ("adc", "can"):
+        return f"{event.kind} transfer starts: {len(event.detail)} bytes, {event.detail[:1].hex()}"
+    labels = {"ticks": "clock read", "poll": "pin read", "request": "transmit request"}
+    return labels.get(event.kind, event.kind.replace("_end", " transfer ends"))
+
+
+def _usual_timeline(passes: Sequence[Pass]) -> Iterator[str]:
+    timelines: dict[tuple[str, ...], list[list[int]]] = defaultdict(list)
+    for each in passes:
+        events = [event for event in each.events if event.kind in _SEEN_OUTSIDE]
+        labels = (*map(_label, events[1:]), "next pass")
+        timelines[labels].append([*(event.time_ns for event in events), each.end_ns])
+    labels, runs = max(timelines.items(), key=lambda item: len(item[1]))
+    yield f"  µs from one event to the next, in the {len(runs)} that ran alike:"
+    for index, label in enumerate(labels):
+        gap_ns = statistics.fmean(times[index + 1] - times[index] for times in runs)
+        yield f"  {gap_ns / 1000:+8.1f}  {label}"
+
+
+def _profiled(passes: Sequence[Pass]) -> list[Pass]:
+    """Those that the profiler followed from start to end."""
+    return [each for each in passes if each.events[-1].kind == "profile"][1:-1]
+
+
+def _costs_us(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> dict[str, Counter[int]]:
+    """For one pass on average: each function's own time, by line."""
+    costs: dict[str, Counter[int]] = defaultdict(Counter)
+    for each in passes:
+        visits = list(code.follow(each.events))
+        # The first few cycles finish the call that read the clock.
+        first = next((place for place, _, _ in visits if place[1]), ("", 0))
+        for place, what, cycles in visits:
+            function, line = place if place[0] else first
+            if what == "cycles":
+                costs[function][line] += cycles * 1e6 / trace.cpu_hz / len(passes)
+    return dict(sorted(costs.items(), key=lambda item: -item[1].total()))
+
+
+def _functions(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> Iterator[str]:
+    if passes:
+        yield f"  µs in each function (line:µs), over {len(passes)} passes, any sleep included:"
+    for function, lines in _costs_us(trace, code, passes).items():
+        shown = [f"{n}:{us:.1f}" for n, us in sorted(lines.items()) if n and us >= _LEAST_SHOWN_US]
+        if lines.total() >= _LEAST_SHOWN_US:
+            yield f"  {lines.total():8.1f}  {function}  {' '.join(shown)}"
+
+
+def _upkeep_steps(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> Iterator[str]:
+    steps: dict[tuple[int, int], list[Pass]] = defaultdict(list)
+    for each in _profiled(passes):
+        costs = _costs_us(trace, code, [each])
+        lines = [n for name in costs if name.endswith(_UPKEEP_GENERATOR) for n in costs[name]]
+        steps[min(lines, default=0), max(lines, default=0)].append(each)
+    for (first, last), alike in sorted(steps.items()):
+        worst_us = max(each.awake_us for each in alike)
+        yield f"\n  The step at lines {first} to {last}: {worst_us:.1f} µs at worst"
+        yield from itertools.islice(_functions(trace, code, alike), 1, None)
+
+
+def _allocations(trace: Trace, code: CodeMap) -> Iterator[str]:
+    profiled = [event for event in trace.measured() if event.kind in ("profile", "allocate")]
+    while profiled and profiled[-1].kind != "profile":
+        profiled.pop()
+    calls = Counter(
+        (*place, size) for place, what, size in code.follow(profiled) if what == "allocate"
+    )
+    yield "\n## Taken from the heap while profiled, even briefly; line 1 is a call's own frame"
+    for (function, line, size), count in calls.most_common():
+        yield f"  {count:8} × {size} bytes  {function}:{line}"
+    if not calls:
+        yield "  nothing"
