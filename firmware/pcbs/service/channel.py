@@ -59,6 +59,8 @@ class ServiceChannel:
         self.is_busy = False
 
     def receive(self, data: bytearray, length: int, now: int) -> None:
+        if self._node.wants_restart:
+            return  # so an answer that follows a reset proves that the restart is over
         request = self._link.receive(bytes(data[:length]), now)
         if request:
             response = self._respond(request, now)
@@ -79,7 +81,7 @@ class ServiceChannel:
             is_silent = request[0] not in (0x22, 0x2E) and request[1] & _NO_REPLY
             return None if is_silent else bytes((request[0] + 0x40,)) + body
         except _Refusal as refusal:
-            code = refusal.args[0]
+            code, self._refusal = refusal.args[0], ""
         except ValueError as error:
             code, self._refusal = _OUT_OF_RANGE, str(error)[:200]
         except OSError as error:
@@ -122,9 +124,7 @@ class ServiceChannel:
         _require(identifier == SETTINGS or identifier in _CAB500, _OUT_OF_RANGE)
         _require(not self._node.is_locked(), _LOCKED)
         if identifier == SETTINGS:
-            changes = json.loads(data.decode())
-            if not isinstance(changes, dict) or not all(isinstance(key, str) for key in changes):
-                raise ValueError("settings are written as one JSON object")
+            changes = _flat_object(data)
         else:
             names, unit = _CAB500[identifier]
             _require(len(data) == 2 * len(names), _WRONG_LENGTH)
@@ -163,6 +163,16 @@ class ServiceChannel:
 def _require(condition: bool, code: int) -> None:
     if not condition:
         raise _Refusal(code)
+
+
+def _flat_object(data: bytes) -> "dict[str, object]":
+    # Nesting could exhaust the stack, and MicroPython's parser accepts an object that is cut short.
+    text = data.decode().strip()
+    if text[:1] == "{" and text[-1] == "}" and text.count("{") == 1 and "[" not in text:
+        changes: dict[str, object] = json.loads(text)
+        if all(isinstance(name, str) for name in changes):
+            return changes
+    raise ValueError("settings are written as one flat JSON object")
 
 
 def _json(value: object) -> bytes:

@@ -5,7 +5,7 @@ from pcbs.kernels.wire import TICKS_MASK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from pcbs.schedule import Outbox
+    from pcbs.outbox import Outbox
 
 _SINGLE = const(0)
 _FIRST = const(1)
@@ -13,9 +13,7 @@ _CONSECUTIVE = const(2)
 _FLOW = const(3)
 _CLEAR_TO_SEND = const(0)
 _WAIT = const(1)
-_OVERFLOW = const(2)
 
-_LONGEST_REQUEST = const(2048)
 _TIMEOUT_US = const(1_000_000)
 # The controller holds only two frames, so a long request has to come one frame at a time. Short
 # ones, such as the CAB500's, get the plain 30 00 00 that its tools expect.
@@ -51,10 +49,6 @@ class Link:
 
     def _begin(self, length: int, payload: bytes, now: int) -> None:
         self._response = b""
-        if length > _LONGEST_REQUEST:
-            self._request_length = 0
-            self._queue(bytes((_FLOW << 4 | _OVERFLOW,)))
-            return
         self._request, self._request_length = bytearray(payload), length
         self._next_in, self._heard_at = 1, now
         self._queue(bytes((_FLOW << 4, length > _UNPACED_BYTES)))

@@ -5,6 +5,7 @@ import sys
 import pcbs
 from pcbs import faults
 from pcbs.kernels import sampling as k
+from pcbs.settings.store import merged
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,15 +23,15 @@ def identity(node: "Node") -> "dict[str, Any]":
         "can": board.can["chip"],
         "channels": board.channels,
         "protocol": node.settings["protocol"],
+        "bitrate": node.settings["bitrate"],
         "shunt": node.shunt.part,
         "serial": node.shunt.serial,
         "continuous_a": node.shunt.continuous_a,
-        "fine_limit_ma": node.meter.state[k.FINE_LIMIT] >> 4,
     }
 
 
 def status(node: "Node") -> "dict[str, Any]":
-    state = node.meter.state
+    state, in_force, stored = node.meter.state, node.settings.given, node.settings.stored.given
     report = {
         "faults": faults.names(state[k.SAMPLE_FAULTS] | state[k.SLOW_FAULTS]),
         "start_error": node.start_error,
@@ -39,6 +40,7 @@ def status(node: "Node") -> "dict[str, Any]":
         "board_mc": node.thermometer.board_mc,
         "samples_lost": state[k.SAMPLES_LOST],
         "watchdog_restarts": node.restarts.count,
+        "pending": [n for n in merged(in_force, stored) if in_force.get(n) != stored.get(n)],
     }
     if node.settings.protocol.KEEPS_TOTALS:
         from pcbs.measure.totals import AMPERE_SECONDS, ENERGY, NAMES, WATT_HOURS

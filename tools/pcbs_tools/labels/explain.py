@@ -69,9 +69,7 @@ def as_text(facts: dict[str, Any]) -> str:
     ]
     for row in facts["table"]:
         ppm = round((row["ratio"] - 1) * 1e6)
-        lines.append(
-            f"{row['temperature_c']:6} {row['resistance_uohm']:12.5f} {row['ratio']:11.8f} {ppm:+13}"
-        )
+        lines.append("{:6} {:12.5f} {:11.8f} {:+13}".format(*row.values(), ppm))
     for warning in facts["warnings"]:
         lines += ["", f"Warning: {warning}"]
     return "\n".join(lines)

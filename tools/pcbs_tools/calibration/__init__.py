@@ -1,0 +1,1 @@
+"""Measuring known inputs, and the settings that make a sensor agree with them."""

@@ -1,0 +1,112 @@
+"""`pcbs config`"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pcbs_tools.decoding.output import replacing
+from pcbs_tools.provision import parse_assignments, read_settings_file
+from pcbs_tools.service import transfer
+from pcbs_tools.service.over_can import LOCKED, CanSensor
+from pcbs_tools.service.show import change_lines, report_lines, with_defaults
+from pcbs_tools.service.target import Sensor, Target, any_target
+
+_restart_option = click.option(
+    "--restart/--no-restart",
+    default=True,
+    help="Over CAN, restart the sensor so that the change takes effect.  [default: restart]",
+)
+
+
+@click.group()
+def command() -> None:
+    """Read and change a sensor's settings, over CAN or USB."""
+
+
+@command.command()
+@click.option("--all", "everything", is_flag=True, help="List the defaults too.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@any_target
+def show(target: Target, everything: bool, as_json: bool) -> None:
+    """Show identity, faults, raw counts, settings and the last crash."""
+    with target.connect() as sensor:
+        given = sensor.settings()
+        report = sensor.report() | {"settings": with_defaults(given) if everything else given}
+    click.echo(json.dumps(report, indent=2) if as_json else "\n".join(report_lines(report)))
+
+
+@command.command("set")
+@click.argument("assignments", nargs=-1, required=True, metavar="KEY=VALUE...")
+@_restart_option
+@any_target
+def set_(target: Target, assignments: tuple[str, ...], restart: bool) -> None:
+    """Store settings: all of them, or none. KEY=default restores one."""
+    changes = parse_assignments(assignments)
+    with target.connect() as sensor:
+        _store(sensor, changes, sensor.settings(), restart)
+
+
+@command.command()
+@click.argument("file", required=False, type=click.Path(dir_okay=False, path_type=Path))
+@any_target
+def export(target: Target, file: Path | None) -> None:
+    """Write every setting as JSON, to FILE or to standard output."""
+    with target.connect() as sensor:
+        text = json.dumps(transfer.exported(sensor.settings()), indent=2)
+    if file is None:
+        click.echo(text)
+    else:
+        with replacing(file) as draft:
+            draft.write_text(text + "\n")
+
+
+@command.command("import")
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option(
+    "--with-unit/--without-unit",
+    default=None,
+    help="Take, or leave out, the file's label, calibration and service IDs. "
+    "Needed unless file and sensor have the same label.",
+)
+@_restart_option
+@any_target
+def import_(target: Target, file: Path, with_unit: bool | None, restart: bool) -> None:
+    """Store the settings that a JSON file names."""
+    wanted = read_settings_file(file)
+    with target.connect() as sensor:
+        given = sensor.settings()
+        if changes := transfer.to_import(wanted, given, with_unit):
+            _store(sensor, changes, given, restart)
+        else:
+            click.echo("The sensor has these settings already.")
+
+
+@command.command()
+@click.argument("what", type=click.Choice(["totals", "crash"]))
+@any_target
+def clear(target: Target, what: str) -> None:
+    """Clear the charge and energy totals, or the crash record and the restart count."""
+    with target.connect() as sensor:
+        if what == "totals":
+            sensor.clear_totals()
+        else:
+            sensor.clear_crash()
+    click.echo("Cleared.")
+
+
+def _store(sensor: Sensor, changes: dict[str, Any], given: dict[str, Any], restart: bool) -> None:
+    outdated = transfer.outdated_gains(changes, given)
+    changes = changes | dict.fromkeys(outdated)
+    sensor.store(changes)
+    for line in change_lines(changes, given):
+        click.echo(line)
+    if outdated:
+        click.echo("The gain calibration was for the old shunt: run pcbs calibrate gain again.")
+    if changes.get("locked"):
+        click.echo(LOCKED)
+    if not isinstance(sensor, CanSensor):
+        click.echo("Stored.")  # the board restarts as it is let go
+    else:
+        click.echo(sensor.restart() if restart else "Stored. It takes effect at the next restart.")

@@ -1,0 +1,1 @@
+"""The host's side of the service channel, and the same jobs done over USB."""

@@ -1,0 +1,64 @@
+"""A sensor's settings and state, for people."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pcbs.settings.values import Values
+from pcbs_tools.boards import DEFAULT_BOARD, load_board
+from pcbs_tools.provision import setting_names
+from pcbs_tools.service.over_can import LOCKED
+
+
+def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every setting that has a value. No default depends on the board."""
+    values = Values(load_board(DEFAULT_BOARD), dict(given))
+    found = {name: values[name] for name in setting_names()} | dict(given)
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def spelled(name: str, value: Any) -> str:
+    """As `pcbs config set` takes it."""
+    if value is None:
+        return "default"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"0x{value:X}" if name.endswith("_id") else str(value)
+
+
+def change_lines(changes: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in changes.items():
+        if value != given.get(name):
+            yield f"{name}: {spelled(name, given.get(name))} -> {spelled(name, value)}"
+
+
+def report_lines(report: Mapping[str, Any]) -> Iterator[str]:
+    settings, status = report["settings"], report["status"]
+    order = {name: index for index, name in enumerate(setting_names())}
+    names = sorted(settings, key=lambda name: order.get(name, len(order)))
+    # MicroPython's dictionaries keep no order.
+    facts = {key: value for key, value in status.items() if key != "pending" and value != ""}
+    yield from _section("Identity", dict(sorted(report["identity"].items())))
+    yield from _section("Status", {"faults": None} | dict(sorted(facts.items())))
+    if "raw_counts" in report:
+        yield from _section("Raw counts", dict(sorted(report["raw_counts"].items())))
+    yield from _section("Settings", {name: settings[name] for name in names})
+    if report["last_crash"]:
+        yield "Last crash"
+        yield from (f"  {line}" for line in report["last_crash"].splitlines())
+    else:
+        yield "No crash is on record."
+    if status.get("pending"):
+        yield f"The next restart changes {', '.join(sorted(status['pending']))}."
+    if settings.get("locked"):
+        yield LOCKED
+
+
+def _section(title: str, values: Mapping[str, Any]) -> Iterator[str]:
+    yield title if values else f"{title}: all at their defaults"
+    for name, value in values.items():
+        if isinstance(value, list | tuple):
+            value = ", ".join(map(str, value)) or "none"
+        elif name.endswith("_mc"):
+            name, value = name[:-2] + "c", f"{value / 1000:.1f}" if value > -273_150 else "unknown"
+        yield f"  {name:29} {spelled(name, value)}"
+    yield ""
