@@ -70,4 +70,4 @@ def _format(error: Exception) -> str:
         return "".join(load("traceback", "format_exception")(error))
     text = io.StringIO()
     sys.print_exception(error, text)
-    return text.getvalue()
+    return str(text.getvalue())

@@ -34,7 +34,7 @@ class Board:
         self.led: int | str | None = data.get("LED")
         self.shortest_period_ms: int = data["SHORTEST_PERIOD_MS"]
         self.most_frames_per_s: int = data["MOST_FRAMES_PER_S"]
-        self.voltages = [
+        self.voltages: list[str] = [
             role for role in ("voltage1", "voltage2", "voltage3") if role in self.channels
         ]
 

@@ -7,7 +7,8 @@ from pcbs.kernels.sampling import SEEN_FAULTS, SLOW_FAULTS
 from pcbs.measure.meter import Meter
 from pcbs.measure.shunt import Shunt
 from pcbs.measure.thermometer import Thermometer
-from pcbs.schedule import Outbox, Schedule
+from pcbs.outbox import Outbox
+from pcbs.schedule import Schedule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

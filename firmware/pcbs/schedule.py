@@ -1,11 +1,11 @@
-"""When each stream's next frame is due, and the replies that wait for the bus."""
+"""When each stream's next frame is due."""
 
 from array import array
 
 from pcbs.compat import const
 from pcbs.drivers import EXTENDED
 from pcbs.kernels.sampling import take_mean
-from pcbs.kernels.wire import TICKS_AHEAD, TICKS_MASK, next_slot, put
+from pcbs.kernels.wire import TICKS_AHEAD, TICKS_MASK, next_slot
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _FIRST_FRAME_US = const(2_000)
 _SOON_US = const(30_000)
-_OUTBOX_SIZE = const(8)
+# A stream that gives way has its slots between the others'.
+_BETWEEN_US = const(500)
 
 
 class Schedule:
@@ -35,13 +36,13 @@ class Schedule:
             stream.can_id = can_id | extended
             if stream.period_us != period_ms * 1000 or stream.mode != mode:
                 stream.period_us, stream.mode = period_ms * 1000, mode
-                self._restart(index, now, stream.period_us + stream.OFFSET_US)
+                self._restart(index, now, stream.period_us + stream.GIVES_WAY * _BETWEEN_US)
 
     def set_running(self, is_running: bool, now: int) -> None:
         if is_running != self.is_running:
             self.is_running = is_running
             for index, stream in enumerate(self.streams):
-                self._restart(index, now, _FIRST_FRAME_US + stream.OFFSET_US)
+                self._restart(index, now, _FIRST_FRAME_US + stream.GIVES_WAY * _BETWEEN_US)
 
     def trigger(self, index: int, now: int, also_when_cyclic: bool) -> None:
         """Send the running measurement at once. The interval starts again from here."""
@@ -66,7 +67,7 @@ class Schedule:
             stream = self.streams[index]
             wait_us = (self.due_us[index] - now) & TICKS_MASK
             if stream.is_cyclic and new_faults & stream.URGENT and _SOON_US < wait_us < TICKS_AHEAD:
-                self._move(index, now + stream.OFFSET_US)
+                self._move(index, now + stream.GIVES_WAY * _BETWEEN_US)
 
     def _restart(self, index: int, now: int, wait_us: int) -> None:
         stream = self.streams[index]
@@ -78,33 +79,3 @@ class Schedule:
     def _move(self, index: int, due_us: int) -> None:
         self.due_us[index] = due_us & TICKS_MASK
         self.first = next_slot(self.due_us, len(self.streams), 0, 0, 0)
-
-
-class Outbox:
-    """Replies, in order. Whoever adds one first makes sure that there is room."""
-
-    def __init__(self) -> None:
-        self.waiting = 0
-        self._head = 0
-        self._ids = [0] * _OUTBOX_SIZE
-        self._frames = [bytearray(8) for _ in range(_OUTBOX_SIZE)]
-
-    def has_room(self) -> bool:
-        return self.waiting < _OUTBOX_SIZE
-
-    def add(self, can_id: int) -> bytearray:
-        """Returns eight zero bytes to fill in."""
-        at = (self._head + self.waiting) % _OUTBOX_SIZE
-        self.waiting += 1
-        self._ids[at] = can_id
-        put(self._frames[at], 0, 8, 0, 0)
-        return self._frames[at]
-
-    def next_id(self) -> int:
-        return self._ids[self._head]
-
-    def take(self) -> bytearray:
-        frame = self._frames[self._head]
-        self._head = (self._head + 1) % _OUTBOX_SIZE
-        self.waiting -= 1
-        return frame

@@ -2,7 +2,8 @@
 
 from pcbs import faults
 from pcbs.compat import const, load
-from pcbs.kernels.sampling import SLOW_FAULTS, TAKEN_FAULTS, add_sample, take_mean
+from pcbs.drivers import MAIN_LANE, SIDE_LANE
+from pcbs.kernels.sampling import NO_WINDOW, SLOW_FAULTS, TAKEN_FAULTS, add_sample, take_mean
 from pcbs.kernels.wire import next_slot
 from pcbs.upkeep import Upkeep
 
@@ -19,7 +20,7 @@ _TICKS_AHEAD = const(0x10000000)
 # A step of upkeep starts only this long before the next slot, unless it has waited too long.
 _UPKEEP_ROOM_US = const(200)
 _UPKEEP_PATIENCE_US = const(2_000)
-# How long a frame may wait for a busy bus, and for one where nobody answers.
+# How long a frame may hold up the next: on a busy bus, and on one where nobody answers.
 _BUSY_BUS_US = const(50_000)
 _DEAD_BUS_US = const(5_000)
 
@@ -33,8 +34,7 @@ class Sensor:
         self._upkeep = Upkeep(platform, adc, can, node)
         self._service_id = node.service_id("service_request_id")
         self._service: ServiceChannel | None = None
-        self._sent_at = 0
-        self._reply_may_go_first = True
+        self._side_blocked_at = -1
 
     def run(self) -> None:
         # Locals, because each attribute lookup costs a microsecond or two.
@@ -66,22 +66,26 @@ class Sensor:
             first = schedule.first
             wait_us = (due_us[first] - now) & _TICKS_MASK
             is_due = wait_us >= _TICKS_AHEAD or not wait_us
-            if outbox.waiting and self._reply(is_due, now):
-                is_idle = False
-            elif is_due:
+            if is_due:
                 stream = streams[first]
                 if not stream.is_wanted:
                     self._node.meter.skip_windows(stream.WINDOWS, now)
-                    schedule.first = next_slot(due_us, stream_count, first, stream.period_us, now)
+                elif stream.GIVES_WAY:
+                    outbox.post(stream)
                 elif can_ready():
                     data = stream.encode(take_mean(state, stream.window, now), state[TAKEN_FAULTS])
                     if data:
                         can_send(stream.can_id, data)
-                        self._sent_at = now
+                else:
+                    self._drop_if_stale(MAIN_LANE, due_us[first], now)
+                    is_due = False
+                if is_due:
                     stream.is_wanted = stream.is_cyclic
                     schedule.first = next_slot(due_us, stream_count, first, stream.period_us, now)
-                else:
-                    self._drop_if_stale(now)
+                is_idle = False
+
+            if outbox.waiting and not is_due:
+                self._send_from_outbox(now)
                 is_idle = False
 
             if service and service.is_busy:
@@ -113,23 +117,21 @@ class Sensor:
             assert self._service
             self._service.receive(can.received, length, now)
 
-    def _reply(self, frame_is_due: bool, now: int) -> bool:
-        """Replies and measurements take turns, so that neither can shut the other out."""
-        if frame_is_due and not self._reply_may_go_first:
-            self._reply_may_go_first = self._can.ready()
-            return False
-        if self._can.ready():
-            outbox = self._node.outbox
-            self._can.send(outbox.next_id(), outbox.take())
-            self._sent_at = now
-            self._reply_may_go_first = False
-        else:
-            self._drop_if_stale(now)
-        return True
+    def _send_from_outbox(self, now: int) -> None:
+        if not self._can.ready(SIDE_LANE):
+            if self._side_blocked_at < 0:
+                self._side_blocked_at = now
+            self._drop_if_stale(SIDE_LANE, self._side_blocked_at, now)
+            return
+        self._side_blocked_at = -1
+        state, frame = self._node.meter.state, self._node.outbox.take()
+        data = frame.encode(take_mean(state, NO_WINDOW, now), state[TAKEN_FAULTS])
+        if data:
+            self._can.send(frame.can_id, data, SIDE_LANE)
 
-    def _drop_if_stale(self, now: int) -> None:
+    def _drop_if_stale(self, lane: int, blocked_at: int, now: int) -> None:
         """The controller would retry for ever, and a peer that turns up would get an old value."""
         is_dead = self._node.meter.state[SLOW_FAULTS] & faults.CAN_TRANSMIT
-        if (now - self._sent_at) & _TICKS_MASK > (_DEAD_BUS_US if is_dead else _BUSY_BUS_US):
-            self._can.cancel()
+        if (now - blocked_at) & _TICKS_MASK > (_DEAD_BUS_US if is_dead else _BUSY_BUS_US):
+            self._can.cancel(lane)
             self._node.report(faults.CAN_TRANSMIT)

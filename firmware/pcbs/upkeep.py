@@ -2,7 +2,7 @@
 
 from pcbs import faults
 from pcbs.compat import const
-from pcbs.drivers import DriverError
+from pcbs.drivers import MAIN_LANE, SIDE_LANE, DriverError
 from pcbs.kernels.sampling import SAMPLE_FAULTS, SAMPLES, SEEN_FAULTS, SLOW_FAULTS
 from pcbs.measure.ntc import FAILED
 
@@ -147,7 +147,11 @@ class Upkeep:
         if found & faults.START_FAILED:
             self.join_bus()
         elif found & faults.CAN_TRANSMIT:
-            self._can.cancel()  # with a long period, nothing else would until the next frame
+            self._cancel()  # with a long period, nothing else would until the next frame
+
+    def _cancel(self) -> None:
+        self._can.cancel(MAIN_LANE)
+        self._can.cancel(SIDE_LANE)
 
     def _review_faults(self, now: int) -> None:
         node, state = self._node, self._state
@@ -167,11 +171,11 @@ class Upkeep:
         node = self._node
         for _ in range(50):  # let the last reply go
             yield 1000
-            if not node.outbox.waiting and self._can.ready():
+            if not node.outbox.waiting and self._can.ready(SIDE_LANE):
                 break
         if node.settings.protocol.KEEPS_TOTALS:
             for step in range(node.ledger.STEPS - 1):
                 node.ledger.update(step, self._found, 0)
             node.ledger.try_to_save()
-        self._can.cancel()
+        self._cancel()
         self._platform.restart()

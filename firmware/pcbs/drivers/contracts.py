@@ -53,7 +53,7 @@ class Adc(Protocol):
 
 
 class Can(Protocol):
-    """One frame is in flight at a time, so frames leave in order and none grows old in a queue."""
+    """Each lane has one frame in flight, so frames leave in order and none ages in a queue."""
 
     received_id: int
     received: bytearray
@@ -65,13 +65,13 @@ class Can(Protocol):
     ) -> None:
         """Join the bus, receiving only `ids` (one or two). May be repeated. Raises DriverError."""
 
-    def ready(self) -> bool:
+    def ready(self, lane: int = 0) -> bool:
         """Whether send() may be called."""
 
-    def send(self, can_id: int, data: bytearray) -> None:
+    def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
         """More than 8 bytes go as CAN FD."""
 
-    def cancel(self) -> None:
+    def cancel(self, lane: int = 0) -> None:
         """Give up the frame in flight."""
 
     def receive(self) -> int:

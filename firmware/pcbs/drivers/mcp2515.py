@@ -1,6 +1,7 @@
 """Microchip MCP2515 (DS20001801) on SPI mode 0. Nothing here waits for the bus.
 
-Only transmit buffer 0 is used: with several pending, the chip sends the highest-numbered first.
+With several frames pending, the chip sends the highest-numbered buffer first, whatever the IDs and
+the order of loading. So the main lane is buffer 1, and the side lane is buffer 0.
 """
 
 from pcbs import faults
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 _WRITE = const(0x02)
 _READ = const(0x03)
 _BIT_MODIFY = const(0x05)
-_LOAD_TXB0 = const(0x40)
+_LOAD_TXB1 = const(0x42)
 _READ_RX = (b"\x90" + bytes(5), b"\x94" + bytes(5))
 
 _RXF0 = const(0x00)
@@ -26,7 +27,7 @@ _CANCTRL = const(0x0F)
 _RXM0 = const(0x20)
 _CNF3 = const(0x28)
 _EFLG = const(0x2D)
-_TXB0CTRL = const(0x30)
+_TXB1CTRL = const(0x40)
 _RXB0CTRL = const(0x60)
 
 _NORMAL = const(0x00)
@@ -34,8 +35,8 @@ _LOOPBACK = const(0x40)
 _CONFIGURATION = const(0x80)
 _RX0IF = const(0x01)
 _RX1IF = const(0x02)
-_TXREQ0 = const(0x04)  # in READ STATUS
-_TXREQ = const(0x08)  # in TXB0CTRL
+_TXREQ1 = const(0x10)  # in READ STATUS
+_TXREQ = const(0x08)  # in TXBnCTRL
 _BUKT = const(0x04)
 _OVERFLOW = const(0xC0)
 _OFF_OR_PASSIVE = const(0x30)
@@ -52,7 +53,7 @@ class MCP2515:
         self._status = bytearray(2)
         self._three = bytearray(3)
         self._four = bytearray(4)
-        self._tx_header = bytearray((_LOAD_TXB0, 0, 0, 0, 0, 0))
+        self._tx_header = bytearray(6)
         self._tx_id = -1
         self._rx_header = bytearray(6)
         self._older_buffer = 0
@@ -113,18 +114,19 @@ class MCP2515:
         self._command(bytes((_WRITE, _RXF3)) + filters)
         self._command(bytes((_WRITE, _RXM0)) + bytes(mask[1:]) * 2)
 
-    def ready(self) -> bool:
+    def ready(self, lane: int = 0) -> bool:
         cs = self._cs
         cs(0)
         self._exchange(b"\xa0\x00", self._status)  # READ STATUS
         cs(1)
-        return not self._status[1] & _TXREQ0 or self._mode < 0
+        return not self._status[1] & _TXREQ1 >> 2 * lane or self._mode < 0
 
-    def send(self, can_id: int, data: bytearray) -> None:
+    def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
         header = self._tx_header
         if can_id != self._tx_id:
             self._tx_id = can_id
             _put_id(header, can_id)
+        header[0] = _LOAD_TXB1 - 2 * lane
         header[5] = len(data)
         cs = self._cs
         write = self._write
@@ -133,11 +135,12 @@ class MCP2515:
         write(data)
         cs(1)
         cs(0)
-        write(b"\x81")  # RTS. Setting TXREQ by a register write can send the frame twice (errata).
+        # RTS: setting TXREQ by a register write can send the frame twice (errata).
+        write(b"\x81" if lane else b"\x82")
         cs(1)
 
-    def cancel(self) -> None:
-        self._clear_bits(_TXB0CTRL, _TXREQ)
+    def cancel(self, lane: int = 0) -> None:
+        self._clear_bits(_TXB1CTRL - 0x10 * lane, _TXREQ)
 
     def receive(self) -> int:
         self.ready()

@@ -35,6 +35,7 @@ class CanioCan:
             self._listener.deinit()
             self._can.deinit()
         self._can = None
+        self._started_with = (bitrate, ids, data_bitrate, loopback)
         try:
             can = canio.CAN(
                 self._tx, self._rx, baudrate=bitrate, loopback=loopback, silent=loopback
@@ -45,10 +46,10 @@ class CanioCan:
         self._listener = can.listen(matches, timeout=0)
         self._can = can
 
-    def ready(self) -> bool:
+    def ready(self, lane: int = 0) -> bool:
         return True
 
-    def send(self, can_id: int, data: bytearray) -> None:
+    def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
         if self._can:
             message = self._message
             message.extended = can_id >= EXTENDED
@@ -56,8 +57,13 @@ class CanioCan:
             message.data = data
             self._can.send(message)
 
-    def cancel(self) -> None:
-        """There is no call for this; the next send() replaces the frame."""
+    def cancel(self, lane: int = 0) -> None:
+        # There is no call for this, and the buffer may hold a frame until the next period.
+        if self._can and self._can.transmit_error_count:
+            try:
+                self.start(*self._started_with)
+            except DriverError:
+                pass  # check() will ask for another start
 
     def quiet(self) -> bool:
         # receive() on an empty listener would wait for the next millisecond.

@@ -27,7 +27,7 @@ class FileStorage:
 def _read(path: str) -> "bytes | None":
     try:
         with open(path, "rb") as file:
-            return file.read()
+            return bytes(file.read())
     except OSError as error:
         if error.errno == errno.ENOENT:
             return None

@@ -1,4 +1,7 @@
-"""MicroPython's machine.CAN (stm32, from release 1.28)."""
+"""MicroPython's machine.CAN (stm32, from release 1.28).
+
+It cannot say which frame is still waiting, so both lanes share one.
+"""
 
 from machine import CAN
 
@@ -39,7 +42,7 @@ class MachineCan:
             )
         except (OSError, ValueError) as error:
             raise DriverError(f"CAN {self._bus} does not start ({error}): check the transceiver")
-        actual = can.get_timings()[0]  # it takes the nearest rate without complaint
+        actual: Any = can.get_timings()[0]  # it takes the nearest rate without complaint
         if abs(actual - bitrate) > bitrate // 200:
             can.deinit()
             raise DriverError(f"CAN {self._bus} can make {actual} bit/s, but not {bitrate}")
@@ -51,12 +54,12 @@ class MachineCan:
         )
         self._can = can
 
-    def ready(self) -> bool:
+    def ready(self, lane: int = 0) -> bool:
         if self._slot is not None and not self._can.get_counters(self._counters)[_TX_PENDING]:
             self._slot = None
         return self._slot is None
 
-    def send(self, can_id: int, data: bytearray) -> None:
+    def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
         if self._can:
             flags = CAN.FLAG_EXT_ID if can_id & EXTENDED else 0
             try:
@@ -66,7 +69,7 @@ class MachineCan:
             if self._slot is None:
                 self._found |= faults.CAN_TRANSMIT
 
-    def cancel(self) -> None:
+    def cancel(self, lane: int = 0) -> None:
         if self._slot is not None:
             self._can.cancel_send(self._slot)
             self._slot = None

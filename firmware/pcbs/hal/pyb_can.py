@@ -1,6 +1,6 @@
 """MicroPython's pyb.CAN on an MCU with CAN FD (STM32G4 and H7).
 
-Frames wait in order in a queue of three. This API can neither cancel one nor say how many are
+Both lanes share one queue of three. This API can neither cancel a frame nor say how many are
 waiting (info() reports the event FIFO instead), so the queue is emptied by restart().
 """
 
@@ -47,12 +47,12 @@ class PybCan:
             can.setfilter(bank, can.DUAL, 0, pair, extframe=can_id >= EXTENDED)
         self._can = can
 
-    def ready(self) -> bool:
+    def ready(self, lane: int = 0) -> bool:
         if self._waiting:
             self._try_to_send(0)
         return not self._waiting
 
-    def send(self, can_id: int, data: bytearray) -> None:
+    def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
         if self._can:
             self._waiting_id = can_id
             self._waiting = data
@@ -73,7 +73,7 @@ class PybCan:
         except OSError:
             pass
 
-    def cancel(self) -> None:
+    def cancel(self, lane: int = 0) -> None:
         self._waiting = None
         if self._can:
             self._can.restart()

@@ -193,8 +193,8 @@ def add_sample(state: ptr32, counts: ptr32, outcome: int, now: int):
         if size > state[at] or state[SAMPLE_FAULTS] & over:
             found |= over
 
-    age_us = state[_AGE_US]
-    if age_us > state[STALE_US] and state[SAMPLES]:
+    age_us = state[_AGE_US] if state[SAMPLES] else state[SAMPLE_PERIOD_US]
+    if age_us > state[STALE_US]:
         lost = state[SAMPLES_LOST] + age_us // state[SAMPLE_PERIOD_US] - 1
         state[SAMPLES_LOST] = lost if lost < _TICKS_MASK else _TICKS_MASK
     state[_AGE_US] = 0

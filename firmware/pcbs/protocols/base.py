@@ -21,8 +21,8 @@ class Stream:
     WINDOWS: "tuple[int, ...]" = (CURRENT,)
     # Faults that bring the next frame forward, if it is far off.
     URGENT = ANY_FAULT
-    # From the first stream's slots, so that the two do not queue behind each other.
-    OFFSET_US = 0
+    # A slow frame with a high ID queues with the replies, where it cannot hold up the current.
+    GIVES_WAY = False
 
     def __init__(self, node: "Node", name: str) -> None:
         self.node = node

@@ -69,7 +69,7 @@ class _TemperatureA(Stream):
     LENGTH = 6
     WINDOWS = (NO_WINDOW,)
     URGENT = f.HOT_ANY
-    OFFSET_US = 500
+    GIVES_WAY = True
 
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data
@@ -90,7 +90,7 @@ class _CurrentB(_Stream):
 class _TemperatureB(_Stream):
     WINDOWS = (NO_WINDOW,)
     URGENT = f.HOT_ANY | f.TEMPERATURE_ANY | f.NO_BOARD_TEMPERATURE
-    OFFSET_US = 500
+    GIVES_WAY = True
 
     def configure(self, settings: "Values") -> None:
         super().configure(settings)

@@ -112,7 +112,7 @@ class IvtCommands(Commands):
             raise ValueError
         name = self.node.schedule.streams[index].name + "_"
         plain = name if index else ""
-        changes = {
+        changes: dict[str, object] = {
             plain + "mode": MODES[bits & 15],
             name + "byte_order": "little" if bits & _LITTLE_ENDIAN else "big",
             name + "invert": bool(bits & _INVERT),

@@ -31,7 +31,7 @@ class _Temperature(Stream):
     LENGTH = 6
     WINDOWS = (NO_WINDOW,)
     URGENT = 0
-    OFFSET_US = 500
+    GIVES_WAY = True
 
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data

@@ -1,0 +1,64 @@
+PYTHON ?= python3
+BIN := .venv/bin
+WASM := host_tests/sim/wasm
+STUBS := build/stubs
+# Node comes from PyPI, into .venv, so that Python and make are all a machine needs.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: run test lint types flash bench generated clean
+
+run: .venv/.tools
+	$(BIN)/pcbs sim
+
+test: .venv/.dev $(WASM)/node_modules/.installed
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+
+CIRCUITPYTHON_HAL := firmware/pcbs/hal/circuit_platform.py firmware/pcbs/hal/canio_can.py
+MICROPYTHON_MYPY = MYPYPATH=$(STUBS)/$(1):firmware:boards $(BIN)/mypy --config-file .ci/firmware.ini \
+	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir build/mypy/$(1)
+
+types: .venv/.dev $(STUBS)/.installed
+	$(BIN)/mypy
+	$(call MICROPYTHON_MYPY,stm32) --exclude 'circuit_platform|canio_can' firmware boards
+	$(call MICROPYTHON_MYPY,rp2) --exclude 'circuit_platform|_can\.py|boot\.py' firmware
+	MYPYPATH=firmware $(BIN)/mypy --config-file .ci/firmware.ini \
+		--cache-dir build/mypy/circuitpython $(CIRCUITPYTHON_HAL)
+
+# make flash BOARD=pico_ads131m04 LABEL=... [PROTOCOL=vgbs] [PORT=...] [SET="key=value ..."]
+flash: .venv/.tools
+	$(BIN)/pcbs flash --board "$${BOARD:?give BOARD=name}" $${LABEL:+--label "$$LABEL"} \
+		$${PROTOCOL:+--protocol "$$PROTOCOL"} $${PORT:+--port "$$PORT"} \
+		$${DRIVE:+--drive "$$DRIVE"} $(addprefix --set ,$(SET))
+
+bench: .venv/.dev tools/bench/node_modules/.installed
+	PYTHONPATH=tools $(BIN)/python -m bench --uf2 "$${UF2:?give UF2=path to a MicroPython Pico image}"
+
+clean:
+	rm -rf .venv build $(WASM)/node_modules tools/bench/node_modules
+
+.venv/.tools: pyproject.toml requirements-dev.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pcbs needs Python 3.11 or later")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint requirements-dev.txt --editable .
+	touch $@
+
+# The file is complete. Adafruit's libraries would otherwise bring a hardware layer that we replace.
+.venv/.dev: .venv/.tools
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --requirement requirements-dev.txt
+	touch $@
+
+%/node_modules/.installed: %/package-lock.json | .venv/.dev
+	cd $* && npm ci --silent --no-audit --no-fund
+	touch $@
+
+$(STUBS)/.installed: Makefile | .venv/.dev
+	rm -rf $(STUBS)
+	$(BIN)/pip install --quiet --disable-pip-version-check --target $(STUBS)/rp2 \
+		micropython-rp2-stubs==1.28.0.post4 micropython-stdlib-stubs==1.28.0.post6
+	$(BIN)/pip install --quiet --disable-pip-version-check --target $(STUBS)/stm32 \
+		micropython-stm32-stubs==1.28.0.post5 micropython-stdlib-stubs==1.28.0.post6
+	touch $@

@@ -1,0 +1,55 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from host_tests.measure.desk import BOARD, Desk, loaded
+from pcbs import faults
+from pcbs.measure.thermometer import Thermometer
+
+TWO_NTCS = {"label": "", "shunt": "PCBS8536P050T1SN00"}
+# A published fit for a common 10 kΩ thermistor.
+A, B, C = 1.129148e-3, 2.34125e-4, 8.76741e-8
+
+
+def beta_ohm(temperature_c):
+    return 10_000 * math.exp(3435 * (1 / (temperature_c + 273.15) - 1 / 298.15))
+
+
+def read(ohms, excitation_v=3.3, **given):
+    desk = Desk(**given)
+    thermometer = Thermometer(BOARD, desk.adc, desk.settings, desk.shunt)
+    desk.put_volts(3, excitation_v * loaded(10e3) / (20e3 + loaded(10e3)))
+    for channel, ohm in zip((2, 4), ohms, strict=False):
+        across = loaded(1 / (1 / ohm + 1 / 10e3))
+        desk.put_volts(channel, excitation_v * across / (20e3 + across))
+    assert thermometer.network.update_excitation()
+    for probe in thermometer.probes * 2:
+        resistance = thermometer.network.log2_resistance(probe.channel)
+        probe.update(thermometer.law.temperature_mc(resistance))
+    found = thermometer.combine_probes()
+    return thermometer.shunt_mc / 1000, found
+
+
+@given(st.floats(-50, 150), st.floats(3.0, 3.5))
+def test_beta_law_whatever_the_excitation(temperature_c, excitation_v):
+    assert read([beta_ohm(temperature_c)], excitation_v)[0] == pytest.approx(temperature_c, abs=0.03)
+
+
+@given(st.floats(math.log(190), math.log(600_000)))
+def test_steinhart_hart(log_ohm):
+    expected_c = 1 / (A + B * log_ohm + C * log_ohm**3) - 273.15
+    measured_c, _ = read([math.exp(log_ohm)], ntc_steinhart_hart=f"{A}, {B}, {C}")
+    assert measured_c == pytest.approx(expected_c, abs=0.03)
+
+
+@pytest.mark.parametrize("ohm", [1e-3, 50, 1e6, 1e12])
+def test_open_and_short(ohm):
+    assert read([ohm])[1] == faults.NTC1_FAILED | faults.NO_TEMPERATURE
+
+
+def test_two_ntcs_are_averaged_and_stand_in_for_each_other():
+    assert read([beta_ohm(40), beta_ohm(50)], **TWO_NTCS) == (pytest.approx(45, abs=0.03), 0)
+    assert read([1e12, beta_ohm(50)], **TWO_NTCS) == (pytest.approx(50, abs=0.03), faults.NTC1_FAILED)
+    assert read([beta_ohm(40), beta_ohm(71)], **TWO_NTCS)[1] == faults.NTCS_DISAGREE

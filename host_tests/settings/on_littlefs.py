@@ -1,0 +1,107 @@
+"""Runs under MicroPython: the real store, on real littlefs, on flash whose power can be cut."""
+
+import json
+import os
+import sys
+
+import vfs
+
+sys.path.insert(0, sys.argv[1])
+
+from pcbs.hal.files import FileStorage
+from pcbs.settings.store import Record
+
+BLOCK = 4096
+
+
+class Flash:
+    """NOR flash with a Pico's geometry. A cut leaves the operation it lands in partly done."""
+
+    def __init__(self, blocks):
+        self.data = bytearray(b"\xff" * (blocks * BLOCK))
+        self.erases = [0] * blocks
+        self.budget = None  # bytes that may still change
+
+    def _allow(self, length):
+        if self.budget is None:
+            return length
+        allowed = min(length, self.budget)
+        self.budget -= allowed
+        return allowed
+
+    def readblocks(self, block, buffer, offset=0):
+        at = block * BLOCK + offset
+        buffer[:] = memoryview(self.data)[at : at + len(buffer)]
+
+    def writeblocks(self, block, buffer, offset=0):
+        at, allowed = block * BLOCK + offset, self._allow(len(buffer))
+        self.data[at : at + allowed] = buffer[:allowed]
+        if allowed < len(buffer):
+            raise PowerCut
+
+    def ioctl(self, operation, block):
+        if operation == 6:
+            allowed = self._allow(16) * 256  # an erase can be cut at each sixteenth
+            self.data[block * BLOCK : block * BLOCK + allowed] = b"\xff" * allowed
+            self.erases[block] += 1
+            if allowed < BLOCK:
+                raise PowerCut
+        return {4: len(self.erases), 5: BLOCK}.get(operation, 0)
+
+
+class PowerCut(BaseException):
+    pass
+
+
+def mount(flash):
+    if "flash" in os.listdir("/"):
+        vfs.umount("/flash")
+    vfs.mount(vfs.VfsLfs2(flash, progsize=256), "/flash")
+    return FileStorage("/flash")
+
+
+def formatted(blocks):
+    flash = Flash(blocks)
+    vfs.VfsLfs2.mkfs(flash, progsize=256)
+    return flash
+
+
+def cut_everywhere():
+    """Several stores in a row, so that the cuts also meet littlefs compacting its metadata."""
+    flash, unit = formatted(12), {"label": "x" * 57}
+    Record(mount(flash), "unit").update(unit)
+    outcomes, old = {"old": 0, "new": 0, "other": 0}, {}
+    for turn in range(8):
+        new = {"period_ms": turn, "padding": "p" * (700 if turn % 4 == 3 else 0)}
+        before, budget, was_cut = bytes(flash.data), 0, True
+        while was_cut:
+            flash.data[:] = before
+            record = Record(mount(flash), "settings")
+            flash.budget, budget = budget, budget + 1
+            try:
+                record.update(new)
+                was_cut = False
+            except PowerCut:
+                pass
+            flash.budget = 0  # the dead board's open files must not write either
+            survivor = Flash(12)
+            survivor.data[:] = flash.data
+            storage = mount(survivor)
+            found = Record(storage, "settings")
+            is_whole = not found.is_damaged and Record(storage, "unit").values == unit
+            kind = "old" if found.values == old else "new" if found.values == new else "other"
+            outcomes[kind if is_whole else "other"] += 1
+            flash = survivor
+        old = new
+    return outcomes
+
+
+def wear(saves):
+    flash = formatted(352)
+    record = Record(mount(flash), "totals")
+    for save in range(saves):
+        record.update({"sums": [10**22 + save] * 12, "history": [100_000 + save] * 46})
+    return {"total": sum(flash.erases), "worst": max(flash.erases)}
+
+
+print(json.dumps(cut_everywhere() if sys.argv[2] == "cuts" else wear(int(sys.argv[2]))))

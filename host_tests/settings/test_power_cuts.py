@@ -1,0 +1,41 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from host_tests.rig import Session, message
+from pcbs_tools.paths import FIRMWARE_PACKAGE
+
+
+def on_littlefs(task):
+    pytest.importorskip("micropython_unix", reason="MicroPython has no wheel for this platform")
+    script = Path(__file__).with_name("on_littlefs.py")
+    command = [sys.executable, "-m", "micropython_unix", "-X", "heapsize=16M", script]
+    result = subprocess.run([*command, FIRMWARE_PACKAGE.parent, task], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return json.loads(result.stdout)
+
+
+def test_a_cut_at_any_byte_leaves_the_old_settings_or_the_new():
+    outcomes = on_littlefs("cuts")
+    assert outcomes["other"] == 0
+    assert min(outcomes["old"], outcomes["new"]) > 1000
+
+
+def test_a_year_of_saving_totals_stays_far_inside_the_flashs_endurance():
+    erases = on_littlefs(str(365 * 96))
+    assert 0 < erases["worst"] < 100_000 / 20  # twenty years of a Pico's flash
+
+
+def test_a_cut_during_a_store_in_the_running_sensor(tmp_path):
+    periods = set()
+    for index, cut_s in enumerate((0.1301, 0.131, 0.132, 0.134, 0.15)):
+        commands = [message("20 02 00 14", 0.12), message("32", 0.13)]
+        options = {"send": commands, "faults": [f"power-cut@{cut_s}:0.2"]}
+        with Session("vgbs", state=tmp_path / str(index), **options) as sensor:
+            sensor.frames(0.2)
+            sensor.expect(("41 00", "81"))
+            periods.add(sensor.ask("60")[9:11])
+    assert periods == {"0A", "14"}

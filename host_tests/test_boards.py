@@ -1,0 +1,66 @@
+import pytest
+
+from host_tests.rig import BOARDS, on, run, value
+from pcbs_tools.boards import board_data, board_names, board_path, load_board
+from pcbs_tools.errors import UserError
+
+
+def edited(tmp_path, old, new, board="pico_ads131m04"):
+    source = board_path(board).read_text()
+    assert old in source
+    (tmp_path / "mine.py").write_text(source.replace(old, new, 1))
+    return tmp_path / "mine.py"
+
+
+def test_the_shipped_boards_are_the_tested_ones():
+    assert board_names() == sorted(BOARDS)
+
+
+@pytest.mark.parametrize(("old", "new", "cause"), [
+    ('"reset": 15', '"reset": 21', "pin 21 is used twice: for ADC reset and for CAN interrupt"),
+    ("LED = 25", "LED = 13", "used twice"),
+    ('"sck": 10', '"sck": 2', "pin 2 cannot be sck of SPI 1"),
+    ('"cs": 13', '"cs": "13"', "the pin for ADC cs"),
+    ('"spi": 1', '"spi": 0', "an SPI bus each"),
+    ("16_000_000", "4_000_000", "cannot make 500000 bit/s"),
+    ('"ready"', '"drdy"', "no use for 'drdy'"),
+    ('"cs": 13', '"cs": 13, "cs": 9', "given twice"),
+    ("ads131m04\",", "ads1220\",", "must be one of"),
+    ('"ntc1", ', '"voltage2", ', "lacks ntc1"),
+    ('"coarse", ', '"fine", ', "fine twice"),
+    ('"ntc_parallel_ohm": 10_000,', "", "an open NTC puts 3300 mV"),
+    ("LED = 25", "import os", "only NAME = value"),
+    ("LED = 25", "LED = print(1)", "only plain values"),
+    ("LED = 25", "LED = (", "not Python"),
+    ("LED = 25", "#" * 70_000, "64 KiB"),
+    ('RUNTIME = "micropython"', "", "lacks RUNTIME"),
+], ids=lambda text: text[:20])  # fmt: skip
+def test_a_mistake_is_named(tmp_path, old, new, cause):
+    with pytest.raises(UserError, match=cause):
+        load_board(edited(tmp_path, old, new))
+
+
+def test_circuitpython_cannot_claim_a_millisecond(tmp_path):
+    with pytest.raises(UserError, match="at least 5"):
+        load_board(edited(tmp_path, "PERIOD_MS = 10", "PERIOD_MS = 1", "feather_m4_can"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_as_windows_saves_it(tmp_path, encoding):
+    source = "# 25 \N{MICRO SIGN}Ohm\n" + board_path("pyboard").read_text()
+    (tmp_path / "mine.py").write_text(source, encoding, newline="\r\n")
+    assert board_data(tmp_path / "mine.py") == board_data("pyboard")
+
+
+@pytest.mark.parametrize(("old", "new"), [
+    ('("coarse", "fine", "ntc1", "excitation")', '("ntc1", None, "fine")'),
+    ('"clock": 8,', '"clock_hz": 8_192_000,'),
+    ("16_000_000", "20_000_000"),
+])  # fmt: skip
+def test_a_users_own_board_runs(tmp_path, old, new):
+    path = edited(tmp_path, old, new)
+    if "None" in new:
+        lines = path.read_text().splitlines()
+        path.write_text("\n".join(line for line in lines if "_top_ohm" not in line and "_bottom" not in line))
+    frame = on(run(board=path, current_a=100), 0x301)[-1]
+    assert (frame.data[1] >> 4, value(frame)) == (0, pytest.approx(100_000, abs=1))
