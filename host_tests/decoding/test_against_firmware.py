@@ -129,6 +129,15 @@ def test_no_value_of_a_dead_adc_is_good(protocol):
     assert all(each.faults and not each.damaged for each in late)
 
 
+@pytest.mark.parametrize("protocol", ["cb-a", "cb-b", "cb-c", "vgbs", "ibss"])
+def test_no_temperature_of_a_lost_thermistor_is_good(protocol):
+    decoder = Decoder(layout_for({"protocol": protocol}))
+    decoded = filter(None, map(decoder.decode, run(protocol, ("ntc-open@0",))))
+    temperatures = [each for each in decoded if "temperature_c" in each.values]
+    assert temperatures
+    assert all(each.faults for each in temperatures)
+
+
 def others_database(name):
     if not (OTHERS_DATABASES / name).exists():
         pytest.skip(f"{name} is someone else's work, and is not part of this repository")

@@ -118,7 +118,8 @@ def test_two_buses_in_one_log_are_not_mixed(tmp_path):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        ("", [], "no CAN frames"),
+        ("", [], "a.log is empty"),
+        ("\n", [], "no CAN frames"),
         ("(0.0) can0 123#00\n", [], "No current sensor's frames"),
         ("(0.0) can0 301#0000000003E8\n" * 3 + "oops\n", [], "line 4"),
         ("(0.0) can0 301#0000000003E8\n", ["--plot", "a.xyz"], "must end in"),

@@ -95,3 +95,25 @@ def test_a_last_line_cut_short_is_left_out_and_mentioned(tmp_path, name, text):
 def test_refusals(tmp_path, name, content, cause):
     with pytest.raises(UserError, match=cause):
         list(log_of(tmp_path, name, content))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ID,LEN,D2,D1,D3,D4,D5,D6,Extended,Time Stamp\n301,6.0,0,0,0,0,3,E8,False,1.000000E+06\n",
+        "data,dlc,error,remote,extended,arbitration_id,timestamp\nAAAAAAPo,6.0,0.0,0,0,0x301,1\n",
+    ],
+)
+def test_csv_columns_in_any_order_and_whole_numbers_as_floats(tmp_path, text):
+    assert contents(log_of(tmp_path, "a.csv", text)) == FRAMES[:1]
+
+
+def test_time_stamps_that_a_spreadsheet_has_rounded_are_refused(tmp_path):
+    with pytest.raises(UserError, match="time stamp"):
+        list(log_of(tmp_path, "a.csv", SAVVYCAN.replace("1010000", "1.7E+15")))
+
+
+def test_asc_cut_in_the_middle_of_a_byte(tmp_path):
+    header = "base hex  timestamps absolute\ninternal events logged\n"
+    line = " 1.000000 1  301  Rx   d 6 00 00 00 00 03 E8"
+    assert contents(log_of(tmp_path, "a.asc", f"{header}{line}\n{line[:-1]}")) == FRAMES[:1]

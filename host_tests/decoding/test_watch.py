@@ -101,3 +101,10 @@ def test_ambiguous_traffic_shows_no_value():
     watch.survey(1)
     assert watch.sensor is None
     assert "cb-c and cab1500" in drawn(watch, 1)
+
+
+def test_frames_read_in_bursts_do_not_skew_the_rate():
+    messages = list(sensor("cb-d", 300))
+    for message in messages:
+        message.timestamp = max(message.timestamp, message.timestamp // 1 + 0.08)
+    assert watching(messages).sensor.period_s("current") == pytest.approx(0.01)

@@ -50,13 +50,13 @@ def command(adapter: Adapter, settings: dict[str, Any], seconds: float | None) -
 
 def _listen(bus: can.BusABC, watch: Watch, step_s: float, seconds: float | None) -> Iterator[float]:
     """Feed the watch, and yield the time since the start at every step and at the end."""
-    start_s = time.monotonic()
+    start_s = time.perf_counter()
     now_s, end_s = 0.0, seconds or math.inf
     while now_s < end_s:
         until_s = min(end_s, (now_s // step_s + 1) * step_s)
         while now_s < until_s:
-            message = bus.recv(until_s - now_s)
-            now_s = time.monotonic() - start_s
+            message = _receive(bus, until_s - now_s)
+            now_s = time.perf_counter() - start_s
             if message is not None:
                 message.timestamp = now_s  # adapters' own clocks start anywhere
                 watch.add(message)
@@ -64,10 +64,21 @@ def _listen(bus: can.BusABC, watch: Watch, step_s: float, seconds: float | None)
         yield now_s
 
 
+def _receive(bus: can.BusABC, timeout_s: float) -> can.Message | None:
+    try:
+        return bus.recv(timeout_s)
+    except (ValueError, IndexError):  # how python-can meets a garbled line from a serial adapter
+        return can.Message(is_error_frame=True)
+
+
 def _show_screen(watch: Watch, times: Iterator[float], console: Console) -> None:
     with Live(screen(watch, 0, *console.size), console=console, auto_refresh=False) as live:
-        for now_s in times:
-            live.update(screen(watch, now_s, *console.size), refresh=True)
+        try:
+            for now_s in times:
+                live.update(screen(watch, now_s, *console.size), refresh=True)
+        except can.CanError:
+            live.transient = True  # or the last values would stay on show as if they were live
+            raise
 
 
 def _print_lines(watch: Watch, times: Iterator[float]) -> None:

@@ -2,7 +2,6 @@
 
 import codecs
 import contextlib
-import csv
 import gzip
 import io
 import logging
@@ -10,20 +9,19 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import can
 from can.io.generic import TextIOMessageReader
 
+from pcbs_tools.decoding.csv_logs import csv_messages
 from pcbs_tools.errors import UserError
 
 _LONGEST_LINE = 4096
-_LINES_ABOVE_HEADER = 20
 _CANDUMP_LINE = re.compile(
     r"\([\d.]+\)\s+\S+\s+[\dA-F]+#(R\d?|(#\d)?([\dA-F]{2})*)(\s+[RT])?", re.IGNORECASE
 )
-_PYTHON_CAN_COLUMNS = ["timestamp", "arbitration_id", "extended", "remote", "error", "dlc", "data"]
-_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_ENDS_IN_HALF_A_BYTE = re.compile(r"[\s,;][\dA-F]\Z", re.IGNORECASE)
 
 
 class Log:
@@ -64,6 +62,8 @@ class Log:
         self.warnings.append(f"The last line ({self._line_number}) is cut short, and was left out.")
 
     def _messages(self, file: io.BufferedReader) -> Iterable[can.Message]:
+        if not file.peek(1):
+            raise UserError(f"{self.path} is empty.")
         name = self.path.name.lower()
         stream: Any = gzip.open(file) if name.endswith(".gz") else file  # noqa: SIM115
         suffix = Path(name.removesuffix(".gz")).suffix
@@ -80,7 +80,7 @@ class Log:
         # The text readers only iterate over their file and close it, as a generator allows.
         lines = self._lines(stream)
         if suffix == ".csv":
-            return _csv_messages(lines)
+            return csv_messages(lines)
         return _closed_after(reader(_candump_lines(lines) if suffix == ".log" else lines))
 
     def _lines(self, stream: io.BufferedReader) -> Iterator[str]:
@@ -95,6 +95,8 @@ class Log:
                         f"{self.path}, line {self._line_number}: "
                         f"it is over {_LONGEST_LINE} characters long, so this is not a CAN log."
                     )
+                if not line.endswith("\n") and _ENDS_IN_HALF_A_BYTE.search(line):
+                    raise ValueError("it stops in the middle of a byte")
                 if line.strip(" \t\n\xa0\x1a"):
                     yield line
 
@@ -128,66 +130,3 @@ def _candump_lines(lines: Iterable[str]) -> Iterator[str]:
             yield line
         elif not line.lstrip().startswith(("#", "DROPCOUNT")):
             raise ValueError("expected a frame as `candump -L` writes it, (TIME) CHANNEL ID#DATA")
-
-
-def _csv_messages(lines: Iterator[str]) -> Iterable[can.Message]:
-    for _, line in zip(range(_LINES_ABOVE_HEADER), lines, strict=False):
-        delimiter = max(",;\t", key=line.count)
-        header = [name.lower() for name in _cells(line, delimiter)]
-        if header[: len(_PYTHON_CAN_COLUMNS)] == _PYTHON_CAN_COLUMNS:
-            return can.CSVReader(cast(Any, _python_can_lines(lines, delimiter)))
-        if {"time stamp", "id", "extended", "len", "d1"} <= set(header):
-            return _savvycan_messages(header, lines, delimiter)
-    raise UserError(
-        "This CSV has neither python-can's header (timestamp,arbitration_id,...) "
-        "nor SavvyCAN's (Time Stamp,ID,Extended,...)."
-    )
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
-
-
-def _python_can_lines(lines: Iterable[str], delimiter: str) -> Iterator[str]:
-    """Undo what a spreadsheet does to the file, for python-can's strict reader."""
-    yield ",".join(_PYTHON_CAN_COLUMNS)
-    for line in lines:
-        cells = _cells(line, delimiter)[: len(_PYTHON_CAN_COLUMNS)]
-        if any(cells):
-            if len(cells) < len(_PYTHON_CAN_COLUMNS):
-                raise ValueError("too few columns")
-            flags = [str(int(_boolean(cell))) for cell in cells[2:5]]
-            yield ",".join([cells[0].replace(",", "."), cells[1], *flags, *cells[5:]])
-
-
-def _savvycan_messages(
-    header: list[str], lines: Iterable[str], delimiter: str
-) -> Iterator[can.Message]:
-    first_byte = header.index("d1")  # a CAN FD row runs on past the header
-    for line in lines:
-        cells = _cells(line, delimiter)
-        if not any(cells):
-            continue
-        if len(cells) < first_byte:
-            raise ValueError("too few columns")
-        row = dict(zip(header, cells, strict=False))
-        length = int(row["len"])
-        data = [cell for cell in cells[first_byte : first_byte + length] if cell]
-        # A spreadsheet drops leading zeros, but it does end its last line.
-        if len(data) != length or (data and len(data[-1]) < 2 and not line.endswith("\n")):
-            raise ValueError(f"expected {length} data bytes")
-        if not row["time stamp"].removeprefix("-").isdigit():
-            raise ValueError("the time stamp must be a whole number of microseconds")
-        yield can.Message(
-            timestamp=int(row["time stamp"]) / 1e6,
-            arbitration_id=int(row["id"], 16),
-            is_extended_id=_boolean(row["extended"]),
-            channel=row.get("bus"),
-            data=[int(cell, 16) for cell in data],
-        )
-
-
-def _boolean(cell: str) -> bool:
-    if cell.lower() not in _BOOLEANS:
-        raise ValueError(f"expected true or false, not {cell!r}")
-    return _BOOLEANS[cell.lower()]

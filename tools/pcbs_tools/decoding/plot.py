@@ -120,7 +120,7 @@ class Plot:
         ]
         if flagged:
             times, values = zip(*flagged, strict=True)
-            axes.plot(times, values, "x", color=_FAULT_COLOUR, ms=3.5, mew=0.7, label="Flagged")
+            axes.plot(times, values, "x", color=_FAULT_COLOUR, ms=3, mew=0.5, label="Flagged")
         if flagged or len(names) > 1:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 

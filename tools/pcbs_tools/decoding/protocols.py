@@ -166,7 +166,7 @@ _IBSS_SYSTEM_ERRORS = (
     "configuration error",
     "CAN receive error",
     "CAN transmit error",
-    "overtemperature",
+    "temperature fault",
 )
 _IBSS_MEASUREMENT_ERRORS = (
     "ADC not ready",

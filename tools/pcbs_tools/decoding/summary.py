@@ -17,7 +17,9 @@ def heading(layout: Layout) -> Text:
     orders = {value.order for value in layout.values.values() if value.bits > 8}
     order = f"{orders.pop()}-endian" if len(orders) == 1 else "mixed byte order"
     ids = ", 29-bit IDs" if layout.extended_ids else ""
-    return Text.assemble((layout.protocol, "bold cyan"), f" ({layout.sensor}, {order}{ids})")
+    return Text.assemble(
+        (layout.protocol, "bold cyan"), (f" ({layout.sensor}, {order}{ids})", "default")
+    )
 
 
 def warning_lines(warnings: Iterable[str]) -> list[Text]:
@@ -33,7 +35,7 @@ def new_table(first: str, *numbers: str) -> Table:
 
 
 def number(field: Value, value: float) -> str:
-    return f"{value:.{field.decimals}f}"
+    return f"{value:z.{field.decimals}f}"
 
 
 def rate_text(rate_hz: float | None) -> str:
@@ -54,7 +56,8 @@ def summary(
     span_s = tally.times.highest - tally.times.lowest
     extent = f"{tally.times.count} of the log's {frames_read} frames, over {span_s:.3f} s"
     parts: list[RenderableType] = [heading(layout), Text(extent), *warning_lines(warnings)]
-    parts += ["", _values(layout, tally), "", _frames(layout, tally), ""]
+    values = _values(layout, tally) if tally.good or tally.flagged else "No frame had a value."
+    parts += ["", values, "", _frames(layout, tally), ""]
     parts.append(_faults(tally) if tally.fault_times else Text("No faults.", "green"))
     return Group(*parts)
 

@@ -22,7 +22,7 @@ from pcbs_tools.decoding.watch import TREND_STEP_S, TREND_STEPS, Sensor, TrendSt
 _BARS = " ▁▂▃▄▅▆▇█"
 _LEVELS = len(_BARS) - 1
 _CHART_ROWS = 6
-_AXIS_WIDTH = 13
+_AXIS_WIDTH = 14
 _VALUE_COLUMNS_WIDTH = 46
 _STALE_STYLE = "yellow"
 
@@ -43,7 +43,7 @@ def screen(watch: Watch, now_s: float, width: int, height: int) -> RenderableTyp
         Group(*parts),
         title=heading(sensor.layout),
         title_align="left",
-        subtitle=Text("Ctrl-C to stop", "dim"),
+        subtitle="Ctrl-C to stop",
         subtitle_align="right",
         border_style="bright_black",
     )
@@ -116,7 +116,7 @@ def _values(sensor: Sensor, now_s: float, width: int) -> Table:
             value, remark = Text(f"({shown})", "red"), Text("flagged", FAULT_STYLE)
         else:
             value, remark = Text(shown, "bold"), Text()
-        steps = _steps(sensor, name, now_s, width - _VALUE_COLUMNS_WIDTH - 2)
+        steps = _steps(sensor, name, now_s, width - _VALUE_COLUMNS_WIDTH)
         quantity = QUANTITIES[name]
         table.add_row(quantity.title, value, quantity.unit, remark, _bars(steps, field, 1)[0])
     return table
@@ -155,11 +155,12 @@ def _scale(steps: list[TrendStep], field: Value) -> tuple[float, float]:
 def _bars(steps: list[TrendStep], field: Value, rows: int) -> list[Text]:
     """Bars of the mean of the good values, top row first. A red cross marks a flagged step."""
     lowest, highest = _scale(steps, field)
+    top = rows * _LEVELS - 2  # leaves a gap below the line above
     lines = [Text() for _ in range(rows)]
     for step in steps:
         level = 0
         if step.good.count and not step.flagged:
-            level = 1 + round((step.good.mean - lowest) / (highest - lowest) * (rows * _LEVELS - 1))
+            level = 1 + round((step.good.mean - lowest) / (highest - lowest) * (top - 1))
         for row, line in enumerate(lines):
             if step.flagged and row == 0:
                 line.append("×", "red")

@@ -1,7 +1,9 @@
 """What the monitor knows about the sensor at this moment. It has no clock and no screen."""
 
+import operator
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from statistics import median
 
 import can
 
@@ -68,15 +70,19 @@ class Sensor:
         return trend[index]
 
     def period_s(self, frame: str) -> float | None:
-        arrivals = self._arrivals[frame]
-        span_s = arrivals[-1] - arrivals[0] if arrivals else 0
-        return span_s / (len(arrivals) - 1) if span_s else None
+        """A median over long spans, because frames are read in bursts after each redraw."""
+        arrivals = list(self._arrivals[frame])
+        if len(arrivals) < 2:
+            return None
+        half = len(arrivals) // 2
+        return median(map(operator.sub, arrivals[half:], arrivals)) / half or None
 
     def is_stale(self, decoded: Decoded, now_s: float) -> bool:
-        period_s = self.period_s(decoded.frame.name) or _SLOWEST_PERIOD_S
-        if decoded.frame.only_on_fault:
-            period_s = self.period_s("current") or period_s
-        return now_s - decoded.time_s > max(_LEAST_STALE_S, _STALE_PERIODS * period_s)
+        age_s = now_s - decoded.time_s
+        if age_s <= _LEAST_STALE_S:
+            return False
+        paced_by = "current" if decoded.frame.only_on_fault else decoded.frame.name
+        return age_s > _STALE_PERIODS * (self.period_s(paced_by) or _SLOWEST_PERIOD_S)
 
     def live_frames(self, now_s: float) -> dict[str, Decoded]:
         last = self._last_frames
