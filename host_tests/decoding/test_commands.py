@@ -109,6 +109,15 @@ def test_settings_file_and_its_overrides(tmp_path):
     assert next(csv.DictReader(io.StringIO(result.stdout)))["current_a"] == "1.0"
 
 
+def test_a_null_in_the_settings_file_is_the_default_and_leaves_no_doubt(tmp_path):
+    stored = {"protocol": "cb-b", "current_id": None, "byte_order": None, "b_temperature": None}
+    (tmp_path / "unit.json").write_text(json.dumps(stored))
+    log = write_log(tmp_path / "a.log", sensor("cb-b", noise=0))
+    result = pcbs("decode", log, "--settings", tmp_path / "unit.json")
+    assert "0.000000,100.0," in result.stdout
+    assert "Note" not in result.stderr
+
+
 def test_two_buses_in_one_log_are_not_mixed(tmp_path):
     (tmp_path / "a.log").write_text("(0.0) can0 301#0000000003E8\n(0.1) can1 301#0000000007D0\n")
     assert "Choose with --channel" in pcbs("decode", tmp_path / "a.log").stderr

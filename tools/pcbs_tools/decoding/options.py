@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from pcbs_tools.decoding.layout import DEFAULT_PROTOCOL
 from pcbs_tools.decoding.protocols import PROTOCOLS
 from pcbs_tools.errors import UserError
 from pcbs_tools.provision import parse_assignments, read_settings_file
@@ -33,8 +34,8 @@ def sensor_options(function: Callable[..., None]) -> Callable[..., None]:
     def with_settings(
         protocol: str | None, assignments: tuple[str, ...], settings_file: Path | None, **rest: Any
     ) -> None:
-        stored = read_settings_file(settings_file) if settings_file else {}
-        changes = parse_assignments(assignments)
+        stored = _spelled_out(read_settings_file(settings_file)) if settings_file else {}
+        changes = _spelled_out(parse_assignments(assignments))
         protocols = {protocol, stored.get("protocol"), changes.get("protocol")} - {None}
         if len(protocols) > 1:
             raise UserError(
@@ -44,3 +45,9 @@ def sensor_options(function: Callable[..., None]) -> Callable[..., None]:
         function(settings={key: each for key, each in settings.items() if each is not None}, **rest)
 
     return with_settings
+
+
+def _spelled_out(settings: dict[str, Any]) -> dict[str, Any]:
+    """None says that the sensor has the default, which then need not be sought in the traffic."""
+    defaults = {"protocol": DEFAULT_PROTOCOL, "byte_order": "big", "b_temperature": "signed"}
+    return {key: defaults.get(key) if each is None else each for key, each in settings.items()}
