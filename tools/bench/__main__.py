@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from bench import measure, report
+from bench import frame_check, kernel_check, measure, report
 from bench.emulator import check_installed
 from bench.image import read_uf2
 from bench.measure import Outcome
@@ -27,6 +27,8 @@ def _jobs(seconds: float | None) -> dict[str, Job]:
         **{name: partial(measure.time_workload, name=name, seconds=seconds) for name in WORKLOADS},
         "start": measure.profile_start,
         "floats": measure.time_plain_floats,
+        "check-kernels": kernel_check.check,
+        **{f"check-{name}": partial(frame_check.check, name=name) for name in frame_check.CHECKS},
     }
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from bench.trace import Event, Trace
@@ -16,10 +17,10 @@ _TAIL = 2  # in the collector's table: a block that continues the one before
 class CodeMap:
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
-        self._functions: dict[int, tuple[str, bool]] = {}
+        self._functions: dict[int, tuple[str, str, bool]] = {}
         for address, module, name, is_bytecode in trace.reported("code"):
-            whole_name = f"{module.removeprefix('pcbs.')}.{name}"
-            self._functions.setdefault(address - address % _BLOCK_BYTES, (whole_name, is_bytecode))
+            function = (module.removeprefix("pcbs."), name, is_bytecode)
+            self._functions.setdefault(address - address % _BLOCK_BYTES, function)
         self._starts = sorted(self._functions)
         self._find_cached = functools.cache(self._find)
 
@@ -33,13 +34,19 @@ class CodeMap:
                 place = self._find_cached(address) or place
                 yield place, "cycles", cycles
 
+    def bytes_by_module(self) -> Counter[str]:
+        sizes: Counter[str] = Counter()
+        for start, (module, _, _) in self._functions.items():
+            sizes[module] += self._end(start) - start
+        return sizes
+
     def _find(self, address: int) -> Place | None:
         at = bisect.bisect(self._starts, address) - 1
         if at < 0 or address >= self._end(start := self._starts[at]):
             return None
-        name, is_bytecode = self._functions[start]
+        module, name, is_bytecode = self._functions[start]
         code = self._trace.ram[start - _RAM_START : self._end(start) - _RAM_START]
-        return name, source_line(code, address - start) if is_bytecode else 0
+        return f"{module}.{name}", source_line(code, address - start) if is_bytecode else 0
 
     def _end(self, start: int) -> int:
         trace = self._trace

@@ -18,6 +18,8 @@ from pcbs_tools.sim.engine.circuit import Circuit
 
 _HERE = Path(__file__).parent
 _INSPECT_PIN = 22  # as in board/hook.py
+_TRANSMIT_BUFFERS = (0x30, 0x40, 0x50)
+_TXREQ = 0x08
 _LONGEST_I2C_REGISTER_BYTES = 5
 
 
@@ -44,7 +46,6 @@ class Emulator:
         self._inputs = (adc["ready"], can["interrupt"])
         self._selects = {adc.get("cs"): "adc", can["cs"]: "can"}
         self._sent = bytearray()  # in the open SPI transaction
-        self._pending: Frame | None = None
         circuit.bus.on_frame = self._note_frame
         _watch_for_lost_results(
             circuit.adc, lambda: self.trace.results_lost_ns.append(circuit.clock.now)
@@ -150,13 +151,22 @@ class Emulator:
 
     def _on_spi(self, sck: int, data: list[int], mode: int, frequency_hz: int) -> list[int]:
         self._sent.extend(data)
+        before = self._requested_ids()
         reply = self.circuit.spi[sck].transfer(bytes(data), mode, frequency_hz)
-        assert self.circuit.mcp2515
-        pending = self.circuit.mcp2515.next_frame()
-        if pending and pending is not self._pending:
-            self._note("request", pending.can_id)
-        self._pending = pending
+        for buffer, can_id in self._requested_ids().items():
+            if buffer not in before:
+                self._note("request", can_id)
         return list(reply)
+
+    def _requested_ids(self) -> dict[int, int]:
+        """The 11-bit ID in each of the MCP2515's transmit buffers that is waiting to go."""
+        assert self.circuit.mcp2515
+        registers = self.circuit.mcp2515.registers
+        return {
+            at: registers[at + 1] << 3 | registers[at + 2] >> 5
+            for at in _TRANSMIT_BUFFERS
+            if registers[at] & _TXREQ
+        }
 
     def _on_i2c(
         self, scl: int, sda: int, address: int, data: list[int], reads: bool

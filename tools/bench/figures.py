@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bench.passes import FRAME, IDLE, SAMPLE, UPKEEP, Pass, is_command_read
+from bench.passes import FRAME, IDLE, OTHER, SAMPLE, UPKEEP, Pass, is_command_read
 from bench.trace import BusFrame, Event, Trace
 
 
@@ -36,6 +36,7 @@ def cycle(passes: Sequence[Pass]) -> dict[str, Any]:
         return max(shares, default=0)
 
     worst = {job: worst_us(job) for job in alone}
+    worst[UPKEEP] = max(worst[UPKEEP], worst_us(OTHER))
     rest_us = (busy_us - samples * usual_us[SAMPLE]) / frames if frames else None
     longest_us = max(each.awake_us for each in passes)
     upkeep_us = sum(alone[UPKEEP])

@@ -66,7 +66,11 @@ def install(
     return Installation(
         flash=code + filesystem({**files, **(extra_files or {})}),
         circuit=circuit,
-        periods_ms={can_id: period_ms for _, can_id, period_ms, mode in plan if mode == "cyclic"},
+        periods_ms={
+            can_id: period_ms
+            for name, can_id, period_ms, mode in plan
+            if mode == "cyclic" and name != "error"  # that one goes only when there is an error
+        },
         current_id=next(can_id for name, can_id, _, _ in plan if name == "current"),
         command_id=settings["command_id"],
     )

@@ -77,6 +77,6 @@ def _validity(trace: Trace, installation: Installation, protocol: str) -> dict[s
 
 def _is_valid(protocol: str, frame: BusFrame) -> bool:
     """It carries the current that flows, and no flag."""
-    field, flags = (frame.data[:4], 0) if protocol == "ibss" else (frame.data[2:6], frame.data[1])
+    field, flags = (frame.data[4:], 0) if protocol == "ibss" else (frame.data[2:6], frame.data[1])
     current_a = int.from_bytes(field, signed=True) / 1000
     return not flags >> 4 and abs(current_a / CURRENT_A - 1) < _VALID_WITHIN

@@ -32,6 +32,10 @@ def loop_profile(trace: Trace, passes: Sequence[Pass]) -> Iterator[str]:
         yield from _usual_timeline(alike)
         yield from _functions(trace, code, _profiled(alike))
     yield from _allocations(trace, code)
+    sizes = code.bytes_by_module()
+    live_bytes = trace.reported("live_bytes")[0][0]
+    yield f"\n## Live heap: {live_bytes} bytes, of which {sizes.total()} are functions' code"
+    yield "  " + ", ".join(f"{module} {size}" for module, size in sizes.most_common())
 
 
 def trigger_profile(trace: Trace, replies: Iterable[tuple[int, int | None]]) -> Iterator[str]:

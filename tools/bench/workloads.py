@@ -48,11 +48,15 @@ class Workload:
         )
 
 
-def _ivt_s(period_ms: int) -> Workload:
+def all_ivt_s_channels(period_ms: int) -> dict[str, Any]:
     settings: dict[str, Any] = {"period_ms": period_ms}
     for name in _IVT_S_CHANNELS:
         settings |= {f"{name}_mode": "cyclic", f"{name}_period_ms": period_ms}
-    return Workload("pico_ads131m08", "ivt-s", settings, 0.5)
+    return settings
+
+
+def _ivt_s(period_ms: int) -> Workload:
+    return Workload("pico_ads131m08", "ivt-s", all_ivt_s_channels(period_ms), 0.5)
 
 
 def _vgbs(board: str, period_ms: int, **options: Any) -> Workload:
@@ -62,7 +66,9 @@ def _vgbs(board: str, period_ms: int, **options: Any) -> Workload:
 MAIN = "vgbs"
 WORKLOADS = {
     MAIN: Workload("pico_ads131m04", "vgbs", {"period_ms": 1}, 5),
-    "vgbs-triggered": Workload("pico_ads131m04", "vgbs", {"mode": "triggered"}, 2, True),
+    "vgbs-triggered": Workload(
+        "pico_ads131m04", "vgbs", {"mode": "triggered", "temperature_mode": "cyclic"}, 2, True
+    ),
     "cb-a-triggered": Workload("pico_ads131m04", "cb-a", {"period_ms": 1}, 2, True),
     "m08-1ms": _vgbs("pico_ads131m08", 1),
     **{f"ivt-s-{ms}ms": _ivt_s(ms) for ms in (5, 10)},

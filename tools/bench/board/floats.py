@@ -14,12 +14,31 @@ CYCLES = 500  # enough to fill the heap, so that the worst one has a collection 
 VOLTS_PER_COUNT = 1.2 / 2**23
 
 
-def crc(data: bytes, bits: int, polynomial: int) -> int:
-    value = mask = (1 << bits) - 1
-    for byte in data:
-        value ^= byte << bits - 8
+def crc_table(bits: int, polynomial: int) -> "list[int]":
+    table = []
+    for byte in range(256):
+        value = byte << bits - 8
         for _ in range(8):
-            value = (value << 1 ^ (polynomial if value >> bits - 1 else 0)) & mask
+            value = (value << 1 ^ (polynomial if value >> bits - 1 else 0)) & (1 << bits) - 1
+        table.append(value)
+    return table
+
+
+CRC8 = crc_table(8, 0x1D)
+CRC16 = crc_table(16, 0x1021)
+
+
+def crc8(data: bytes) -> int:
+    value = 0xFF
+    for byte in data:
+        value = CRC8[value ^ byte]
+    return value ^ 0xFF
+
+
+def crc16(data: bytes) -> int:
+    value = 0xFFFF
+    for byte in data:
+        value = value << 8 & 0xFFFF ^ CRC16[value >> 8 ^ byte]
     return value
 
 
@@ -48,11 +67,11 @@ def main() -> None:
         cs(0)
         frame = spi.read(18)
         cs(1)
-        is_sound = crc(frame[:15], 16, 0x1021) == struct.unpack(">H", frame[15:17])[0]
+        is_sound = crc16(frame[:15]) == struct.unpack(">H", frame[15:17])[0]
         state = count % 16 if is_sound else 0x40
         data = struct.pack(">BBiB", 0, state, round(amperes(frame) * 1000), 0)
         if can.ready():
-            can.send(0x101, data + bytes([crc(data, 8, 0x1D) ^ 0xFF]))
+            can.send(0x101, data + bytes([crc8(data)]))
     mark(1)
     print('["done"]')
 

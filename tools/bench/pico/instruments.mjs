@@ -1,28 +1,40 @@
 // What can be seen of MicroPython without its symbols, and at no cost in emulated time.
 const RAM_START = 0x20000000;
-const TIMERAWL = 0x28;
+const [TIMERAWH, TIMERAWL] = [0x24, 0x28];
+const ONE_READING_NS = 200;
+const I2C_IDLE = 0;
 const BLOCK_BYTES = 16;
 const [FREE, MARKED] = [0, 3];
 const SPIN_NS = 1000;
 const ONE_REQUEST_NS = 5000; // the blocks of one allocation are taken within this
 
-/** ticks_us() reads the timer once. sleep_us() spins on it, faster than any Python could. */
+/**
+ * ticks_us() reads the timer's low word alone. sleep_us() spins on both words; so does an I2C
+ * transfer, for its timeout, and that is no sleep.
+ */
 export function watchTimer(mcu, link, profiler) {
   const timer = mcu.peripherals[0x40054];
   const read = timer.readUint32.bind(timer);
-  let latestNs = -Infinity;
-  let event = null;
+  let highWordNs = -Infinity;
+  let spin = { latestNs: -Infinity };
   timer.readUint32 = (offset) => {
-    if (offset !== TIMERAWL) return read(offset);
     const now = Math.round(mcu.clock.nanos);
-    if (now - latestNs < SPIN_NS) {
-      event.splice(1, 2, 'sleep', now - event[0]);
-    } else {
+    if (offset === TIMERAWH) {
+      highWordNs = now;
+    } else if (offset === TIMERAWL && now - highWordNs > ONE_READING_NS) {
       profiler.flush();
-      event = link.tell('ticks');
+      link.tell('ticks');
+    } else if (offset === TIMERAWL) {
+      const goesOn = now - spin.latestNs < SPIN_NS;
+      if (!goesOn) spin = { startNs: now };
+      spin.latestNs = now;
+      spin.isTransfer ||= mcu.i2c.some((i2c) => i2c.state !== I2C_IDLE);
+      if (goesOn && !spin.isTransfer) {
+        spin.event ??= link.tell('sleep', 0);
+        spin.event[2] = now - spin.startNs;
+        link.busyUntilNs = now + SPIN_NS;
+      }
     }
-    latestNs = now;
-    link.busyUntilNs = now + SPIN_NS;
     return read(offset);
   };
 }
