@@ -2,7 +2,7 @@ import datetime
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from host_tests.commands import pcbs, refusal
@@ -50,7 +50,6 @@ def test_residuals_show_what_the_curve_cannot_follow(tmp_path):
     assert "measure a fourth" in pcbs("fit", table(tmp_path, rows[:3]))
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(st.floats(10.5, 9900), st.floats(-1.2, 1.2), st.floats(-200, 200))
 def test_the_firmware_reads_back_any_shunts_curve(r25_uohm, square_ppm, slope_ppm):
     def true_uohm(t):

@@ -10,7 +10,7 @@ from pcbs.measure.label import UNITY, drift
 from pcbs_tools.errors import UserError
 from pcbs_tools.label_text import read_label
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+seeded = settings(max_examples=60)
 
 
 def ratio_at(label, temperature_c):

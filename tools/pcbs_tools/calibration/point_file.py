@@ -10,7 +10,6 @@ from typing import Any
 from pcbs_tools.calibration.solve import Point
 from pcbs_tools.decoding.output import replacing
 from pcbs_tools.errors import UserError
-from pcbs_tools.service.transfer import SHUNT_SETTINGS
 from pcbs_tools.spreadsheet import read_table
 
 MOST_POINTS = 1000
@@ -29,7 +28,9 @@ _LIMITS = {
 
 def shunt_id(given: Mapping[str, Any]) -> int:
     """Tells one unit's file from another's."""
-    described = json.dumps([given.get(name) for name in SHUNT_SETTINGS])
+    described = json.dumps(
+        [given.get(name) for name in ("label", "shunt_r0_nohm", "shunt_coefficients")]
+    )
     return zlib.crc32(described.encode()) % 1_000_000
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from pcbs_tools.decoding.output import replacing
+from pcbs_tools.device.upgrade import outdated_calibration
 from pcbs_tools.provision import parse_assignments, read_settings_file
 from pcbs_tools.service import transfer
 from pcbs_tools.service.over_can import LOCKED, CanSensor
@@ -97,7 +98,7 @@ def clear(target: Target, what: str) -> None:
 
 
 def _store(sensor: Sensor, changes: dict[str, Any], given: dict[str, Any], restart: bool) -> None:
-    outdated = transfer.outdated_gains(changes, given)
+    outdated = outdated_calibration(given, changes)
     changes = changes | dict.fromkeys(outdated)
     sensor.store(changes)
     for line in change_lines(changes, given):

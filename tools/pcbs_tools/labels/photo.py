@@ -11,7 +11,7 @@ from pcbs_tools.label_text import clean_label, read_label
 
 try:
     import zxingcpp
-    from PIL import Image, ImageFilter, ImageOps
+    from PIL import Image, ImageFilter, ImageOps, UnidentifiedImageError
 except ImportError as error:
     raise UserError(
         "Reading a photograph needs the extra 'image': pip install zxing-cpp pillow"
@@ -65,7 +65,7 @@ def _open(path: Path) -> Image.Image:
             image = ImageOps.exif_transpose(file)
     except Image.DecompressionBombError:
         raise too_large from None
-    except Image.UnidentifiedImageError:
+    except UnidentifiedImageError:
         raise UserError(f"{path} is not a picture in {', '.join(_FORMATS)} format.") from None
     except (OSError, ValueError, SyntaxError) as error:
         raise UserError(f"Cannot read the picture {path}: {error}") from error

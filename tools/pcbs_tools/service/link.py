@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import can
 import isotp
@@ -10,6 +11,12 @@ from udsoncan.connections import BaseConnection
 _POLL_S = 0.005
 _NEGATIVE = 0x7F
 _POSITIVE = 0x40
+# The caller's timeout is the one that counts.
+_PARAMETERS = {
+    "tx_padding": 0,
+    "rx_flowcontrol_timeout": 60_000,
+    "rx_consecutive_frame_timeout": 60_000,
+}
 
 
 class Link(BaseConnection):
@@ -22,12 +29,12 @@ class Link(BaseConnection):
         self._bus = bus
         self._service = 0
         self._heard_at = 0.0
-        address = isotp.AsymmetricAddress(
+        address: Any = isotp.AsymmetricAddress(
             isotp.Address(_mode(request_id), txid=request_id, tx_only=True),
             isotp.Address(_mode(response_id), rxid=response_id, rx_only=True),
         )
         self._transport = isotp.TransportLayerLogic(
-            self._receive, self._transmit, address, params={"tx_padding": 0}
+            self._receive, self._transmit, address, params=_PARAMETERS
         )
 
     def listen(self, seconds: float) -> list[bytes]:
@@ -80,7 +87,8 @@ class Link(BaseConnection):
         # Only progress puts the timeout off, and not another node's traffic on this ID.
         if self._transport.transmitting() or self._transport.is_rx_active():
             self._heard_at = time.monotonic()
-        return isotp.CanMessage(frame.arbitration_id, frame.dlc, frame.data, frame.is_extended_id)
+        data = bytes(frame.data)
+        return isotp.CanMessage(frame.arbitration_id, frame.dlc, data, frame.is_extended_id)
 
     def _transmit(self, frame: isotp.CanMessage) -> None:
         self._bus.send(

@@ -11,8 +11,11 @@ import can
 import udsoncan
 from udsoncan import exceptions
 from udsoncan.client import Client
+from udsoncan.Response import Response
 from udsoncan.ResponseCode import ResponseCode
-from udsoncan.services import ECUReset
+from udsoncan.services.ECUReset import ECUReset
+from udsoncan.services.ReadDataByIdentifier import ReadDataByIdentifier
+from udsoncan.services.TesterPresent import TesterPresent
 
 from pcbs.service import channel
 from pcbs_tools.errors import UserError
@@ -139,7 +142,7 @@ class CanSensor:
 
     def _wait_for_start(self) -> None:
         until = time.monotonic() + _RESTART_S
-        knock = udsoncan.services.TesterPresent.make_request()
+        knock = TesterPresent.make_request()
         while time.monotonic() < until:
             # With nobody to acknowledge it, an adapter may refuse to send.
             try:
@@ -183,11 +186,11 @@ class CanSensor:
         ) as error:
             raise UserError(f"The sensor's answer cannot be read: {error}") from error
 
-    def _reason(self, response: udsoncan.Response) -> str:
+    def _reason(self, response: Response) -> str:
         if response.code == ResponseCode.SecurityAccessDenied:
             return LOCKED
         words = None
-        if response.service is not udsoncan.services.ReadDataByIdentifier:
+        if response.service is not ReadDataByIdentifier:
             with contextlib.suppress(UserError):
                 words = self._read(channel.LAST_REFUSAL)
         return f"The sensor refused: {words or response.code_name}."

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from pcbs.settings import table
+from pcbs_tools.device.upgrade import outdated_calibration
 from pcbs_tools.errors import UserError
 from pcbs_tools.provision import setting_names
-
-SHUNT_SETTINGS = ("label", "shunt_r0_nohm", "shunt_coefficients")
-_GAINS = ("fine_gain_ppm", "coarse_gain_ppm")
 
 
 def exported(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,16 +31,7 @@ def to_import(
             "sensor's label, calibration and service IDs, or --with-unit to take the file's."
         )
     # The file's gains go with the file's shunt, even where they happen to equal the sensor's.
-    if changes.keys() & SHUNT_SETTINGS:
-        changes |= {name: wanted[name] for name in _GAINS if name in wanted}
-    return changes
-
-
-def outdated_gains(changes: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
-    """A gain calibration includes the error of the R0 that it was made with."""
-    if all(changes[name] == given.get(name) for name in changes.keys() & SHUNT_SETTINGS):
-        return []
-    return [name for name in _GAINS if name in given and name not in changes]
+    return changes | {n: wanted[n] for n in outdated_calibration(given, changes) if n in wanted}
 
 
 def _belongs_to_unit(name: str) -> bool:

@@ -1,0 +1,91 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from host_tests.commands import pcbs, refusal
+from pcbs.measure.meter import Meter
+from pcbs_tools.accuracy.study import Findings, Study
+from pcbs_tools.accuracy.terms import TERMS, Luck
+from pcbs_tools.boards import board_names, load_board
+
+PART = "PCBS8436P025T2AC00"
+NOMINAL, LABEL, CALIBRATED, OVER_TEMPERATURE = range(4)
+AT_25C, ANYWHERE = range(2)
+
+
+class OneSigma(Luck):
+    def __call__(self, term, name, sigma):
+        return 0.0 if term in self.off else sigma
+
+
+def errors_a(*terms, current_a=0, board="pico_ads131m04", part=PART, luck=OneSigma):
+    """By case and span, for a unit that has only these errors."""
+    off = set(TERMS) - set(terms)
+    return Study(load_board(board), part, 0).unit_errors_a(luck(0, 0), [current_a], off)[:, :, 0]
+
+
+@pytest.mark.parametrize("board", board_names())
+def test_with_no_errors_only_the_arithmetic_is_left(board):
+    found = errors_a(current_a=600, board=board, part="PCBS8536P050T1SN00")
+    assert found[LABEL:].max() < 0.005
+    # The example curve is 7930 ppm low at -40 C.
+    assert found[NOMINAL] == pytest.approx([0, 600 * 0.00793], abs=0.005)
+
+
+def test_single_terms_are_what_a_hand_calculation_gives():
+    assert errors_a("ADC offset")[:, AT_25C] == pytest.approx([0.6, 0.6, 0, 0], abs=0.001)
+    gain_a = errors_a("ADC gain", current_a=1000)[:, AT_25C]
+    assert gain_a == pytest.approx([1, 1, 0, 0], abs=0.003)
+    reference_a = errors_a("reference", current_a=1000)[:, AT_25C]
+    assert reference_a == pytest.approx([0, 0, 0.12, 0.12], abs=0.003)
+    assert errors_a("offset ageing")[:, AT_25C] == pytest.approx([2 / 25] * 4, abs=0.001)
+    assert errors_a("thermal EMF")[LABEL, AT_25C] == pytest.approx(3 * 0.25 / 25, abs=0.001)
+    tolerance_a = errors_a("shunt tolerance", current_a=100)[:, AT_25C]
+    assert tolerance_a == pytest.approx([2.5, 0, 0, 0], abs=0.001)
+
+
+@pytest.mark.parametrize(("term", "current_a"), [("ADC offset drift", 0), ("ADC gain drift", 1000)])
+def test_three_temperatures_remove_most_of_a_drift_but_not_all(term, current_a):
+    found = errors_a(term, current_a=current_a)[:, ANYWHERE]
+    assert 0.1 < found[OVER_TEMPERATURE] / found[CALIBRATED] < 0.4
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_every_term_counts(term):
+    study = Study(load_board("pico_ads131m04"), PART, 0)
+    whole, without = (study.unit_errors_a(Luck(0, 1), [500], off) for off in ([], [term]))
+    assert np.abs(whole - without).max() > 0.0005
+
+
+def test_it_is_the_firmware_that_compensates(monkeypatch):
+    monkeypatch.setattr(Meter, "compensate", lambda self, _: self._rescale(1 << 28))
+    assert errors_a(current_a=100)[LABEL, ANYWHERE] > 0.5
+
+
+def test_a_limit_is_met_over_its_longest_stretch():
+    found = Findings([0, 10, 100, 500, 1000], np.array([[[0.04, 0.2, 0.1, 0.4, 1.1]]]), None)
+    assert [found.met_a(0, 0, maker) for maker in ("C&B", "LEM")] == [(100, 500), (100, 1000)]
+
+
+def test_the_command_is_seeded_and_names_the_terms_to_blame():
+    first, again, other = (
+        json.loads(pcbs("accuracy", "--units", 3, "--seed", seed, "--json")) for seed in (1, 1, 2)
+    )
+    assert first == again != other
+    assert (first[0]["blame_at_zero"], first[0]["blame_at_rating"]) == (
+        "ADC offset",
+        "shunt tolerance",
+    )
+    assert first[0]["met_a"]["C&B"] is None
+
+
+def test_it_prints_tables_and_draws_a_plot(tmp_path):
+    options = ("--board", "pico_ina228", "--shunt", "pcbs6918b100p2ac00", "--units", 2)
+    text = pcbs("accuracy", *options, "--plot", tmp_path / "plot.png")
+    for expected in ("100 uOhm", "simulated", "At 350 A", "met 0 to 350 A"):
+        assert expected in text
+    with Image.open(tmp_path / "plot.png") as image:
+        assert image.size == (1300, 702)
+    assert ".png" in refusal("accuracy", "--plot", tmp_path / "plot.txt")

@@ -1,0 +1,70 @@
+"""Error against current, beside the commercial limits."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from pcbs_tools.accuracy.study import CASES, LIMITS, SPANS, Findings, limit_a
+
+_COLOURS = ("#c1443c", "#e39b2d", "#1f6fb2", "#2a9d8f")
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)))
+_GREY = "#555555"
+
+
+def draw(findings: Findings, title: str, method: str, path: Path, image_format: str) -> None:
+    figure = Figure(figsize=(10, 5.4), dpi=130)
+    panels = figure.subplots(1, len(SPANS), sharey=True)
+    for span, axes in enumerate(panels):
+        _draw_panel(axes, findings, span)
+    panels[0].set_ylabel("Error in the current")
+    figure.subplots_adjust(left=0.095, right=0.965, top=0.8, bottom=0.235, wspace=0.11)
+    figure.text(0.095, 0.945, title, size=14, weight="bold")
+    figure.text(0.095, 0.895, method, size=9.5, color=_GREY)
+    badge = {"boxstyle": "round,pad=0.4", "facecolor": "#fff3cd", "edgecolor": "#c9a227"}
+    figure.text(0.96, 0.945, "SIMULATED, not measured", ha="right", weight="bold", bbox=badge)
+    lines = panels[0].get_lines()
+    for handles, height in ((lines[: len(CASES)], 0.06), (lines[len(CASES) :], 0.005)):
+        figure.legend(
+            handles=handles,
+            loc="lower center",
+            bbox_to_anchor=(0.53, height),
+            ncols=4,
+            frameon=False,
+        )
+    figure.savefig(path, format=image_format)
+
+
+def _draw_panel(axes: Axes, findings: Findings, span: int) -> None:
+    currents_a = findings.currents_a[1:]  # a logarithmic axis has no place for 0 A
+    for case, colour in enumerate(_COLOURS):
+        errors_a = findings.errors_a[case, span, 1:]
+        axes.loglog(currents_a, errors_a, color=colour, linewidth=2.2, label=CASES[case], zorder=3)
+    dense_a = np.geomspace(currents_a[0], currents_a[-1], 300)
+    for (maker, (floor_a, share)), dashes in zip(LIMITS.items(), _DASHES, strict=True):
+        label = f"{maker} limit: ±{share * 100:g} %, ±{floor_a * 1000:.0f} mA"
+        limits_a = [limit_a(maker, amperes) for amperes in dense_a]
+        axes.loglog(dense_a, limits_a, color=_GREY, linewidth=1.1, linestyle=dashes, label=label)
+    lowest_a = min(findings.errors_a.min(), 0.05) / 2
+    axes.fill_between(
+        dense_a, lowest_a, [limit_a("C&B", a) for a in dense_a], color="#f0f0f0", linewidth=0
+    )
+    axes.text(
+        0.97, 0.04, "within all three limits", transform=axes.transAxes, ha="right", color=_GREY
+    )
+    heading = SPANS[span].replace("-", "−").replace(" C", " °C")
+    axes.set_title(f"Worst over {heading}" if span else f"At {heading}", loc="left", size=11)
+    axes.set(xlim=(currents_a[0], currents_a[-1]), xlabel="Current, either direction")
+    axes.set_ylim(lowest_a, findings.errors_a.max() * 1.3)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(FuncFormatter(_amperes))
+        axis.set_minor_locator(NullLocator())
+    axes.grid(color="#dddddd", linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _amperes(value: float, _position: int) -> str:
+    return f"{value:g} A" if value >= 1 else f"{value * 1000:g} mA"

@@ -1,0 +1,83 @@
+"""Every source of error, and one unit's share of each.
+
+The datasheet figures are the simulator's, in `sim.engine.typical`. Those here are assumptions:
+they are what keeps a calibration from looking perfect. Each is a standard deviation, cut off as the
+simulator's are. docs/accuracy.md explains them.
+"""
+
+import random
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from pcbs_tools.sim.engine import typical
+
+TERMS = (
+    "shunt tolerance",
+    "label error",
+    "shunt temperature",
+    "thermal EMF",
+    "ADC offset",
+    "ADC offset drift",
+    "ADC gain",
+    "ADC gain drift",
+    "offset ageing",
+    "gain ageing",
+    "noise",
+    "reference",
+    "MCU sensor",
+)
+
+SHUNT_TOLERANCE = 0.025
+SHUNT_CURVE_SHARE = 0.2  # how far a unit's R(T) is from its part's usual one
+LABEL_R0_PPM = 200
+LABEL_MISFIT_PPM = 100  # the cubic that a quadratic leaves, at the end of the range
+NTC_LAW_K = 1.0  # the beta law against a real NTC, at the end of the range
+SELF_HEATING_K = 5.0  # the element above its NTC, at the rated current
+EMF_UV_PER_K = 3.0  # the selection guide's limit
+GRADIENT_AT_REST_K = 0.25  # between the shunt's two ends
+GRADIENT_AT_RATING_K = 1.0
+# A drift's square and cubic terms at the end of the range, as shares of its straight one.
+OFFSET_BENDS = (0.25, 0.25)
+GAIN_BENDS = (1.0, 0.5)
+# Half of the ADS131M04's shifts after 1000 h at 85 °C, with humidity; the TSSOP package.
+AGEING = {"offset_uv": 2.0, "gain_ppm": 360.0}
+AGEING_OF_CHIP = {"ina228": {"offset_uv": 0.3, "gain_ppm": 100.0}}  # its whole initial error again
+REFERENCE_PPM = 100
+REFERENCE_REPEAT_PPM = 20
+MCU_OFFSET_K = 3.0
+MCU_SLOPE = 0.05
+MCU_REPEAT_K = 1.5  # supply, self-heating and air flow differ between occasions
+
+
+class Luck:
+    """One unit's draws. A name always gives the same one, so a term can be switched off alone."""
+
+    def __init__(self, seed: int, unit: int) -> None:
+        self.off: Collection[str] = ()
+        self._seed = f"{seed} {unit}"
+        self._drawn: dict[tuple[str, object], float] = {}
+
+    def __call__(self, term: str, name: object, sigma: float) -> float:
+        if term in self.off:
+            return 0.0
+        key = term, name
+        if key not in self._drawn:
+            sigmas = random.Random(f"{self._seed} {key}").gauss(0, 1)
+            self._drawn[key] = min(max(sigmas, -typical.MOST_SIGMAS), typical.MOST_SIGMAS)
+        return sigma * self._drawn[key]
+
+
+def adc_sigma(chip: str, error: str, channel: int) -> float:
+    sigmas = typical.ADC_ERRORS[chip][error]
+    return sigmas[min(channel, len(sigmas) - 1)]
+
+
+def sample_noise_uv(wiring: Mapping[str, Any], range_uv: int) -> float:
+    """Of one conversion; a mean of N has this over the root of N."""
+    if wiring["chip"] == "ads1115":
+        return typical.ADS1115_NOISE_STEPS * range_uv / 2**15
+    if wiring["chip"] == "ina228":
+        bits = typical.INA228_NOISE_FREE_BITS[2074][range_uv < 100_000]
+        return float(2 * range_uv / 2**bits / typical.PEAK_TO_PEAK_SIGMAS)
+    gain_code = (1_200_000 // range_uv).bit_length() - 1
+    return typical.ADS131_NOISE_UV[wiring["oversampling"]][gain_code]
