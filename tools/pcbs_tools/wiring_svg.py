@@ -1,0 +1,89 @@
+"""The few symbols that a wiring diagram needs, as SVG. Lengths are in pixels."""
+
+from xml.etree import ElementTree
+
+INK = "#1f2933"
+GREY = "#616e7c"
+RED = "#c62828"
+BLUE = "#1565c0"
+GREEN = "#2e7d32"
+
+
+class Sheet:
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self._root = ElementTree.Element("svg", xmlns="http://www.w3.org/2000/svg")
+        self._root.set("font-family", "Helvetica, Arial, sans-serif")
+        self._add("rect", width="100%", height="100%", fill="white")
+
+    def svg(self, height: int) -> str:
+        size = {"width": str(self.width), "height": str(height)}
+        self._root.attrib |= size | {"viewBox": f"0 0 {self.width} {height}"}
+        ElementTree.indent(self._root, space="")
+        return ElementTree.tostring(self._root, encoding="unicode") + "\n"
+
+    def text(
+        self, x: int, y: int, words: str, anchor: str = "start", colour: str = INK, size: int = 13
+    ) -> ElementTree.Element:
+        """`y` is the middle of the line."""
+        element = self._add(
+            "text", x=x, y=y + size // 3, text_anchor=anchor, fill=colour, font_size=size
+        )
+        element.text = "".join(c if c.isprintable() else "?" for c in words)
+        return element
+
+    def heading(self, x: int, y: int, words: str, anchor: str = "start", size: int = 14) -> None:
+        self.text(x, y, words, anchor, size=size).set("font-weight", "bold")
+
+    def box(self, x: int, y: int, width: int, height: int, title: str, fill: str) -> None:
+        self._add("rect", x=x, y=y, width=width, height=height, rx=8, fill=fill, stroke=INK)
+        self.heading(x + width // 2, y + 20, title, "middle")
+
+    def wire(self, x1: int, y1: int, x2: int, y2: int, colour: str = INK) -> ElementTree.Element:
+        return self._add("path", d=f"M{x1} {y1}L{x2} {y2}", stroke=colour, stroke_width=1.6)
+
+    def barrier(self, x: int, top: int, bottom: int) -> None:
+        self.wire(x, top, x, bottom, RED).set("stroke-dasharray", "8 5")
+
+    def joint(self, x: int, y: int) -> None:
+        self._add("circle", cx=x, cy=y, r=3, fill=INK)
+
+    def resistor(self, x: int, y: int, value: str) -> None:
+        """On a horizontal wire, centred on the point."""
+        self._resistor_body(x, y, 40, 12)
+        self.text(x, y - 16, value, "middle", size=12)
+
+    def resistor_across(self, x: int, top: int, bottom: int, value: str) -> None:
+        self.wire(x, top, x, bottom)
+        self._resistor_body(x, (top + bottom) // 2, 12, 24)
+        self.text(x + 12, (top + bottom) // 2, value, size=12)
+
+    def capacitor_across(self, x: int, top: int, bottom: int, value: str) -> None:
+        middle = (top + bottom) // 2
+        for end, plate in ((top, middle - 3), (bottom, middle + 3)):
+            self.wire(x, end, x, plate)
+            self.wire(x - 10, plate, x + 10, plate)
+            self.joint(x, end)
+        self.text(x + 16, middle, value, size=12)
+
+    def supply(self, x: int, y: int, name: str) -> None:
+        """At the top of a wire."""
+        self.wire(x - 9, y, x + 9, y, RED)
+        self.text(x, y - 10, name, "middle", RED, 12)
+
+    def ground(self, x: int, y: int) -> None:
+        """Hangs from a wire."""
+        self.wire(x, y, x, y + 10)
+        self.joint(x, y)
+        for step in range(3):
+            self.wire(x - 9 + 3 * step, y + 10 + 4 * step, x + 9 - 3 * step, y + 10 + 4 * step)
+
+    def _resistor_body(self, x: int, y: int, width: int, height: int) -> None:
+        corner = {"x": x - width // 2, "y": y - height // 2}
+        self._add(
+            "rect", **corner, width=width, height=height, fill="white", stroke=INK, stroke_width=1.6
+        )
+
+    def _add(self, tag: str, **attributes: object) -> ElementTree.Element:
+        named = {name.replace("_", "-"): str(value) for name, value in attributes.items()}
+        return ElementTree.SubElement(self._root, tag, named)
