@@ -4,6 +4,7 @@ import ast
 import base64
 import contextlib
 import io
+import struct
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -81,7 +82,7 @@ class Repl:
         self.name = name
         self._transport = transport
         self.soft_reset()
-        self.run("import os, sys")
+        self.run("import sys")
         self.runtime = base.Runtime(
             *self.evaluate(
                 "sys.implementation.name, tuple(sys.implementation.version)[:3], "
@@ -89,8 +90,6 @@ class Repl:
                 "getattr(sys.implementation, '_mpy', 0)"
             )
         )
-        if self.runtime.name == "micropython":
-            self.run(script("files"))
 
     def soft_reset(self) -> None:
         """Interrupt the board, and make it forget every module and name."""
@@ -98,6 +97,7 @@ class Repl:
             self._transport.serial.write(b"\x03")
             time.sleep(0.1)  # CircuitPython drops what comes while its program winds up
             self._transport.enter_raw_repl()
+        self.run(script("files"))
 
     def restart(self) -> None:
         with self._talking():
@@ -170,7 +170,7 @@ class Repl:
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # mpremote prints what it cannot parse
                 yield
-        except (TransportError, OSError) as error:
+        except (TransportError, OSError, struct.error) as error:
             raise UserError(
                 f"the board on {self.name} does not answer ({error}): "
                 "check the cable, and run the command again"

@@ -1,7 +1,6 @@
 """File operations for the host. Paths count from the folder that the board starts in."""
 
 import binascii
-import hashlib
 import os
 
 _DIRECTORY = 0x4000
@@ -28,7 +27,7 @@ def append(path: str, is_first: bool, text: str) -> None:
 
 
 def sha256(path: str) -> str:
-    digest = hashlib.sha256()
+    digest = __import__("hashlib").sha256()  # CircuitPython has none, and only reads
     with open(path, "rb") as file:
         while block := file.read(512):
             digest.update(block)

@@ -1,0 +1,33 @@
+"""Measures the table in docs/flashing.md, which `pytest -s` prints."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from host_tests.device.virtual_board import VirtualBoard
+from pcbs_tools.boards import board_names, load_board
+from pcbs_tools.device.bundle import SOURCE, bundle
+from pcbs_tools.device.install import Install
+from pcbs_tools.device.usb import open_records
+
+PAGE = Path(__file__).parents[2] / "docs" / "flashing.md"
+
+
+@pytest.mark.parametrize("name", board_names())
+def test_the_firmware_fits_and_takes_what_the_manual_says(tmp_path, name):
+    board = load_board(name)
+    form = "armv6m" if board.mcu == "rp2" else "armv7emsp"
+    files = bundle(name, SOURCE if board.runtime == "circuitpython" else form)
+    sizes = [sum(map(len, files.values()))]
+    if board.runtime == "micropython":
+        with VirtualBoard(tmp_path / "f", name) as virtual, open_records(virtual.port) as records:
+            device = records.device
+            free_bytes = device.space()[0]
+            Install(device, files).run(records, lambda _: None)
+            sizes += [free_bytes - device.space()[0], free_bytes]
+            Install(device, files)  # raises if an upgrade would not fit
+    sizes_kib = [round(size / 1024) for size in sizes]
+    print(name, sizes_kib)
+    row = re.search(rf"^\| `{name}` \|.*", PAGE.read_text("utf-8"), re.MULTILINE)[0]
+    assert list(map(int, re.findall(r"\| (\d+) ", row))) == pytest.approx(sizes_kib, rel=0.1)

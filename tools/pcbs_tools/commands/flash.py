@@ -1,0 +1,109 @@
+"""`pcbs flash`"""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pcbs
+from pcbs.board import Board
+from pcbs.settings.values import Settings
+from pcbs_tools.boards import load_board
+from pcbs_tools.device import repl, upgrade
+from pcbs_tools.device.base import Device
+from pcbs_tools.device.bundle import SOURCE, bundle, form_for
+from pcbs_tools.device.doctor import first_reading
+from pcbs_tools.device.drive import Drive
+from pcbs_tools.device.install import Install, check_runtime
+from pcbs_tools.device.usb import copy_records, usb_options
+from pcbs_tools.errors import UserError
+from pcbs_tools.label_text import read_label
+from pcbs_tools.provision import parse_assignments
+
+
+@click.command()
+@click.option("--board", "board_name", required=True, metavar="NAME", help="A name or a file.")
+@click.option("--label", metavar="TEXT", help="The code on the shunt.  [default: the stored one]")
+@click.option("--shunt", metavar="PART", help="PCBS part number, or custom.  [default: from R0]")
+@click.option("--protocol", metavar="NAME", help="[default: the stored one, or cb-a]")
+@click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any setting.")
+@usb_options
+def command(
+    board_name: str,
+    assignments: tuple[str, ...],
+    port: str | None,
+    drive: Path | None,
+    **named: str | None,
+) -> None:
+    """Install or upgrade the firmware over USB.
+
+    The label, calibration and settings on the board are kept. If a flash is interrupted, the
+    board stays silent until you run it again.
+    """
+    board = load_board(board_name)
+    changes = _changes(named, assignments)
+    with _open(board, changes, port, drive) as device:
+        check_runtime(device, board)
+        _flash(device, board_name, board, changes)
+        if isinstance(device, repl.Repl):
+            click.echo(first_reading(device))
+    if isinstance(device, Drive):
+        _read_circuitpython(port, drive)
+    click.echo("The board is restarting.")
+
+
+def _changes(named: dict[str, str | None], assignments: tuple[str, ...]) -> dict[str, Any]:
+    given = [f"{name}={text}" for name, text in named.items() if text is not None]
+    changes: dict[str, Any] = {}
+    for assignment in (*given, *assignments):
+        for name, value in parse_assignments([assignment]).items():
+            if changes.setdefault(name, value) != value:
+                raise UserError(f"{name} is given twice: {changes[name]} and {value}")
+    if changes.get("label") is not None:
+        read_label(changes["label"])
+    return changes
+
+
+@contextlib.contextmanager
+def _open(
+    board: Board, changes: dict[str, Any], port: str | None, drive: Path | None
+) -> Iterator[Device]:
+    with contextlib.ExitStack() as stack:
+        try:
+            is_drive = drive or board.runtime == "circuitpython"
+            device: Device = Drive(drive) if is_drive else stack.enter_context(repl.connect(port))
+        except UserError:
+            # With no stored settings to excuse it, a mistake in these is the first thing to say.
+            upgrade.check_together(board, changes)
+            raise
+        yield device
+
+
+def _flash(device: Device, board_name: str, board: Board, changes: dict[str, Any]) -> None:
+    form = SOURCE if isinstance(device, Drive) else form_for(device.runtime.mpy)
+    with copy_records(device) as records:
+        notes = upgrade.apply_changes(records, board, changes)
+        protocol = Settings(board, records.storage)["protocol"]
+        install = Install(device, bundle(board_name, form, protocol))
+        click.echo(f"Found {device.runtime} at {device.name}.")
+        for note in notes + [f"Keeping your {a} as {b}." for a, b in install.kept.items()]:
+            click.echo(note)
+        size = sum(map(len, install.files.values()))
+        label = f"Installing pcbs {pcbs.__version__} ({form}; {size / 1024:.0f} KiB)"
+        with click.progressbar(length=size, label=label, width=20) as bar:
+            install.run(records, bar.update)
+    click.echo(f"Verified {len(install.files)} files by SHA-256.")
+
+
+def _read_circuitpython(port: str | None, drive: Path | None) -> None:
+    """A drive that had to be named may not belong to the one port that can be found."""
+    if not port and (drive or list(repl.find_ports().values()) != [repl.ADAFRUIT]):
+        click.echo("For a first reading, run pcbs doctor.")
+        return
+    try:
+        with repl.connect(port) as console:
+            click.echo(first_reading(console))
+    except UserError as error:
+        click.echo(f"No reading: {error.message}.")

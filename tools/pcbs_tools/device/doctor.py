@@ -1,0 +1,257 @@
+"""Checks a board step by step, and names the likely cause of each failure."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pcbs
+from pcbs import faults
+from pcbs.board import Board
+from pcbs.restarts import Restarts
+from pcbs_tools.device.link import with_constants
+from pcbs_tools.device.on_board import script
+from pcbs_tools.device.repl import BoardError, Repl
+from pcbs_tools.device.upgrade import check_together, stored_settings
+from pcbs_tools.device.usb import Records
+from pcbs_tools.errors import UserError
+from pcbs_tools.sim.engine import typical
+
+_RATE_TOLERANCE = 0.05
+_ADS1115_RATE_TOLERANCE = 0.35  # its oscillator is good to 10 %, and the MCU starts each conversion
+_MOST_NOISE = 5  # times the datasheet's
+_SHORTED_NTC_UV = 200_000  # between what 200 C and -55 C give, in any of the networks
+_AGAIN = "run pcbs flash again"
+
+_CURRENT_FAULTS = {
+    "channels_disagree": "the fine and coarse inputs disagree: one has an open or swapped wire",
+    "clipped_high": "the input is at its limit: a sense wire or the ground reference is open",
+    "clipped_low": "the input is at its limit: a sense wire or the ground reference is open",
+    "voltage_clipped": "a voltage input is at its limit: check its divider's bottom resistor",
+}
+_SAMPLE_FAULTS = {
+    "adc_corrupt": "results arrive garbled: shorten the ADC's wires, and run ground beside them",
+    "adc_reset": "the ADC resets itself: check its supply, its decoupling and any reset wire",
+    "adc_stuck": "the ADC repeats one result: check its supply and clock",
+    "adc_dead": "the ADC stops answering: look for a loose supply or bus wire",
+}
+_DAMAGE = {
+    "unit": "the label and calibration are lost: flash with --label, and calibrate again",
+    "settings": "the bus settings are lost: flash with --protocol, and any --set that you need",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    step: str
+    verdict: Literal["ok", "note", "failed", "skipped"]
+    text: str
+
+
+def first_reading(repl: Repl) -> str:
+    """What the installed firmware measures, in a sentence."""
+    repl.soft_reset()
+    try:
+        _load(repl)
+        reading = repl.evaluate("checks.reading()")
+    except BoardError as error:
+        return f"No reading: {error.message}. Run pcbs doctor."
+    found = reading["faults"]
+    if _any_of(found, faults.INVALID_ANY | faults.CLIPPED_ANY):
+        return f"No reading: {reading['start_error'] or ', '.join(found)}. Run pcbs doctor."
+    text = f"First reading: {reading['current_ma'] / 1000:.3f} A"
+    if not _any_of(found, faults.NO_TEMPERATURE):
+        text += f" at {reading['shunt_mc'] / 1000:.1f} °C"
+    serious = ", ".join(_any_of(found, ~faults.HARMLESS_ANY))
+    return f"{text}, flagged {serious}. Run pcbs doctor." if serious else f"{text}, no faults."
+
+
+def examine(repl: Repl, records: Records, board: Board) -> Iterator[Finding]:
+    try:
+        yield from _hardware(repl, board)
+    except BoardError as error:
+        yield Finding("Firmware", "failed", f"{error.message}: check the board file, and {_AGAIN}")
+    yield from _settings(records, board)
+    yield _last_crash(records)
+
+
+def _load(repl: Repl) -> None:
+    repl.run(with_constants(script("checks")))
+    repl.run("checks = Checks()")
+
+
+def _any_of(names: list[str], mask: int) -> list[str]:
+    return [name for name in names if name in faults.names(mask)]
+
+
+def _hardware(repl: Repl, board: Board) -> Iterator[Finding]:
+    if not repl.entries().get("main.py") or repl.read("main.py") == script("unfinished").encode():
+        yield Finding("Firmware", "failed", f"the last install did not finish: {_AGAIN}")
+        return
+    version = repl.evaluate("__import__('pcbs').__version__")
+    if version != pcbs.__version__:  # the checks reach into the firmware
+        yield Finding("Firmware", "failed", f"{version}, and this is {pcbs.__version__}: {_AGAIN}")
+        return
+    _load(repl)
+    unit = repl.evaluate("checks.identity()")
+    yield Finding("Firmware", "ok", f"pcbs {version}, {repl.runtime}")
+    if not unit["is_robust"]:
+        yield Finding("Filesystem", "note", "FAT, so totals are not saved periodically")
+    yield from _adc(repl, board, unit)
+    yield from _can(repl, board)
+
+
+def _adc(repl: Repl, board: Board, unit: dict[str, Any]) -> Iterator[Finding]:
+    # In one call: between two, results would pile up.
+    error, samples = repl.evaluate("(error := checks.start_adc()), error or checks.sample()")
+    if error:
+        yield Finding("ADC identity", "failed", error)
+        yield Finding("ADC clock", "skipped", "as are noise, NTC and current")
+        return
+    yield Finding("ADC identity", "ok", f"{board.adc['chip'].upper()} answers and converts")
+    clock = _clock(board, samples)
+    yield clock
+    if clock.verdict != "ok":
+        yield Finding("Noise", "skipped", "as are NTC and current")
+        return
+    yield _noise(board, samples, unit["r0_pohm"])
+    reading = repl.evaluate("checks.reading()")
+    yield from _ntcs(board, reading)
+    yield _current(reading, unit["part"])
+
+
+def _clock(board: Board, samples: dict[str, Any]) -> Finding:
+    for fault, cause in _SAMPLE_FAULTS.items():
+        if fault in samples["faults"]:
+            return Finding("ADC clock", "failed", cause)
+    if not samples["is_complete"]:
+        return Finding("ADC clock", "failed", f"results are missing: {_clock_wires(board)}")
+    expected_hz = 1e6 / samples["period_us"]
+    rate_hz = (len(samples["counts"]) - 1) * 1e6 / max(samples["elapsed_us"], 1)
+    text = f"{rate_hz:.0f} samples/s, of {expected_hz:.0f} expected"
+    tolerance = _ADS1115_RATE_TOLERANCE if board.adc["chip"] == "ads1115" else _RATE_TOLERANCE
+    if abs(rate_hz / expected_hz - 1) <= tolerance:
+        return Finding("ADC clock", "ok", text)
+    return Finding("ADC clock", "failed", f"{text}: {_clock_wires(board)}")
+
+
+def _clock_wires(board: Board) -> str:
+    if "oversampling" in board.adc:
+        return "check CLKIN and DRDY; a module with its own oscillator needs its clock_hz"
+    return "check the ALERT wire, and the pull-ups on SDA and SCL"
+
+
+def _noise(board: Board, samples: dict[str, Any], r0_pohm: int) -> Finding:
+    counts = samples["counts"]
+    step_uv = samples["range_uv"] / samples["full_scale"]
+    # Differences ignore a drifting current. They skip one, as chopped neighbours share a half.
+    squares = [
+        (b - a) ** 2 for a, b in zip(counts, itertools.islice(counts, 2, None), strict=False)
+    ]
+    noise_uv = math.sqrt(sum(squares) / (2 * len(squares))) * step_uv
+    typical_uv = _typical_noise_uv(board, samples["range_uv"], step_uv)
+    text = f"{noise_uv:.2f} µV rms a sample, or {noise_uv * 1e9 / r0_pohm:.0f} mA"
+    if noise_uv > _MOST_NOISE * typical_uv:
+        return Finding(
+            "Noise",
+            "failed",
+            f"{text}, where {typical_uv:.2f} µV is typical: with the load off, check the ground "
+            "reference and the filter capacitors, and twist the sense wires",
+        )
+    if not noise_uv and typical_uv > 2 * step_uv:
+        return Finding("Noise", "failed", "none at all: the ADC is stuck, or a sense wire is open")
+    return Finding("Noise", "ok", text)
+
+
+def _typical_noise_uv(board: Board, range_uv: int, step_uv: float) -> float:
+    if "oversampling" in board.adc:
+        gain_index = round(math.log2(1_200_000 / range_uv))
+        return typical.ADS131_NOISE_UV[board.adc["oversampling"]][gain_index] / math.sqrt(2)
+    if board.adc["chip"] == "ina228":
+        bits = typical.INA228_NOISE_FREE_BITS[2074][range_uv < 100_000]
+        return 2 * range_uv / math.pow(2, bits) / typical.PEAK_TO_PEAK_SIGMAS
+    return typical.ADS1115_NOISE_STEPS * step_uv
+
+
+def _ntcs(board: Board, reading: dict[str, Any]) -> Iterator[Finding]:
+    found = reading["faults"]
+    if "excitation_wrong" in found:
+        cause = "the excitation is not what the board file says: check its supply and its divider"
+        yield Finding("NTC", "failed", cause)
+        return
+    for role, temperature_mc in reading["probes_mc"].items():
+        step = role.upper().replace("NTC", "NTC ")
+        if f"{role}_failed" not in found:
+            yield Finding(step, "ok", f"{temperature_mc / 1000:.1f} °C")
+        elif reading["inputs_uv"][role] < _SHORTED_NTC_UV:
+            cause = "its wires touch, or its series resistor has no supply"
+            yield Finding(step, "failed", f"shorted: {cause}")
+        else:
+            yield Finding(step, "failed", "open: check both its wires at the shunt's connector")
+    if "ntcs_disagree" in found:
+        yield Finding("NTC", "failed", "the two disagree: check each one's resistors")
+
+
+def _current(reading: dict[str, Any], part: str) -> Finding:
+    for fault, cause in (_CURRENT_FAULTS | _SAMPLE_FAULTS).items():
+        if fault in reading["faults"]:
+            return Finding("Current", "failed", cause)
+    return Finding("Current", "ok", f"{reading['current_ma'] / 1000:.3f} A through {part}")
+
+
+def _can(repl: Repl, board: Board) -> Iterator[Finding]:
+    looped = repl.call("checks.try_can", True)
+    cause = looped["error"]
+    if not cause and not looped["is_back"]:
+        cause = "the frame did not come back: check the controller's supply, clock and wires"
+    elif not cause and not looped["has_signalled"]:
+        cause = "the frame came back, but INT stayed high: check that wire"
+    if cause:
+        yield Finding("CAN loopback", "failed", cause)
+        yield Finding("CAN bus", "skipped", "the controller has to work first")
+        return
+    yield Finding("CAN loopback", "ok", f"{board.can['chip']} hears its own frame")
+    sent = repl.call("checks.try_can", False)
+    if sent["error"]:
+        yield Finding("CAN bus", "failed", sent["error"])
+    elif sent["is_sent"]:
+        yield Finding("CAN bus", "ok", f"acknowledged at {sent['bitrate']} bit/s")
+    else:
+        crystal = ", and that crystal_hz is the crystal's" if "crystal_hz" in board.can else ""
+        yield Finding(
+            "CAN bus",
+            "failed",
+            f"no acknowledgement at {sent['bitrate']} bit/s: check that another node is on at that "
+            f"rate, CANH and CANL, 120 ohm at both ends, the transceiver's supply{crystal}",
+        )
+
+
+def _settings(records: Records, board: Board) -> Iterator[Finding]:
+    damaged = records.damaged()
+    for name in damaged:
+        if name in _DAMAGE:
+            yield Finding("Settings", "failed", f"the {name} record is damaged, so {_DAMAGE[name]}")
+        else:
+            yield Finding("Settings", "note", f"the {name} record is damaged, and starts afresh")
+    if _DAMAGE.keys() & damaged:
+        return
+    stored = stored_settings(records.storage)
+    try:
+        check_together(board, stored)
+    except UserError as error:
+        yield Finding("Settings", "failed", f"{error.message}; flash with --set to mend it")
+        return
+    if not (stored.get("label") or stored.get("shunt_r0_nohm")):
+        yield Finding("Settings", "failed", "no label, so R0 is a guess: flash with --label")
+        return
+    shown = ", ".join(f"{name}={value}" for name, value in sorted(stored.items()))
+    yield Finding("Settings", "ok", shown)
+
+
+def _last_crash(records: Records) -> Finding:
+    restarts = Restarts(records.storage)
+    if not restarts.count and not restarts.crash:
+        return Finding("Last crash", "ok", "none")
+    cause = restarts.crash.strip() or "no traceback, so the loop hung: check the supply"
+    return Finding("Last crash", "note", f"watchdog restarts: {restarts.count}\n{cause}")

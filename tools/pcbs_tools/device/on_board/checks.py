@@ -1,0 +1,169 @@
+"""Measurements for `pcbs doctor`, made with the firmware's own drivers. The host judges them."""
+
+from array import array
+
+from pcbs import faults, hal
+from pcbs.board import Board
+from pcbs.drivers import DriverError
+from pcbs.kernels.sampling import CURRENT, SAMPLE_FAULTS, SEEN_FAULTS, SLOW_FAULTS, take_mean
+from pcbs.kernels.wire import TICKS_MASK
+from pcbs.node import Node
+from pcbs.restarts import Restarts
+from pcbs.sensor import Sensor
+from pcbs.settings.values import Settings
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_SAMPLES = 200
+_SETTLING_ROUNDS = 4  # of the firmware's upkeep, each about 25 ms
+_MEASURED_ROUNDS = 8
+# UDS's "tester present" answer, which asks nothing of whoever hears it.
+_HARMLESS_FRAME = b"\x02\x7e\x00\x55\xaa\x0f\xf0\x00"
+
+
+class _Finished(BaseException):
+    pass
+
+
+class _NoBus:
+    """A CAN driver that sends and hears nothing, so that no one acts on a trial run."""
+
+    def quiet(self, *_: object) -> bool:
+        return True
+
+    ready = quiet
+
+    def check(self, *_: object) -> int:
+        return 0
+
+    start = send = cancel = check
+
+
+class Checks:
+    def __init__(self) -> None:
+        board = self._board = Board(__import__("pcbs_board").__dict__)
+        platform = self._platform = hal.build_platform(board)
+        self._adc = hal.build_adc(platform, board)
+        self._settings = Settings(board, platform.storage)
+        restarts = Restarts(platform.storage)
+        self._node = Node(self._settings, self._adc, platform.storage, restarts, self._now())
+        self._can: Any = None
+        self._rounds = 0
+
+    def identity(self) -> "dict[str, Any]":
+        shunt = self._node.shunt
+        return {
+            "part": shunt.part,
+            "r0_pohm": shunt.r0_pohm,
+            "is_robust": self._platform.storage.is_robust,
+        }
+
+    def start_adc(self) -> str:
+        """The driver's complaint, if any."""
+        try:
+            for wait_us in self._adc.start():
+                self._wait(wait_us)
+        except DriverError as error:
+            return str(error)
+        return ""
+
+    def sample(self) -> "dict[str, Any]":
+        """Call this after start_adc()."""
+        adc, fine = self._adc, self._board.channels.index("fine")
+        counts = array("i", [0] * _SAMPLES)
+        taken = found = first = last = 0
+        began = self._now()
+        while taken < _SAMPLES and self._since(began) < 3 * _SAMPLES * adc.period_us:
+            if adc.quiet():
+                continue
+            result = adc.read()
+            if result > 0:
+                found |= result
+            elif result == 0 and self._since(began) > adc.refresh_us:  # not one that was waiting
+                last = self._now()
+                first = first if taken else last
+                counts[taken] = adc.counts[fine]
+                taken += 1
+        return {
+            "counts": list(counts[:taken]),
+            "is_complete": taken == _SAMPLES,
+            "elapsed_us": (last - first) & TICKS_MASK,
+            "period_us": adc.period_us,
+            "range_uv": adc.ranges_uv[fine],
+            "full_scale": adc.FULL_SCALE,
+            "faults": faults.names(found),
+        }
+
+    def reading(self) -> "dict[str, Any]":
+        """Run the firmware's own loop for a moment, off the bus."""
+        node, adc = self._node, self._adc
+        self._rounds = self._sum = self._found = 0
+        platform: Any = self._platform
+        no_bus: Any = _NoBus()
+        platform.feed_watchdog = self._end_round
+        node.meter.use([CURRENT], node.settings.protocol.KEEPS_TOTALS)
+        try:  # noqa: SIM105 (a board has no contextlib)
+            Sensor(platform, adc, no_bus, node).run()
+        except _Finished:
+            pass
+        inputs = zip(self._board.channels, adc.counts, adc.ranges_uv)  # noqa: B905
+        return {
+            "current_ma": self._sum // (16 * _MEASURED_ROUNDS),
+            "shunt_mc": node.thermometer.shunt_mc,
+            "probes_mc": {
+                self._board.channels[probe.channel]: probe.latest_mc
+                for probe in node.thermometer.probes
+            },
+            "inputs_uv": {role: count * uv // adc.FULL_SCALE for role, count, uv in inputs},
+            "faults": faults.names(self._found),
+            "start_error": node.start_error,
+        }
+
+    def _end_round(self) -> None:
+        state = self._node.meter.state
+        mean = take_mean(state, CURRENT, self._now())
+        self._rounds += 1
+        if self._rounds > _SETTLING_ROUNDS:
+            self._sum += mean
+            self._found |= state[SEEN_FAULTS] | state[SAMPLE_FAULTS] | state[SLOW_FAULTS]
+        if self._rounds == _SETTLING_ROUNDS + _MEASURED_ROUNDS:
+            raise _Finished
+
+    def try_can(self, loopback: bool) -> "dict[str, Any]":
+        can = self._can = self._can or hal.build_can(self._platform, self._board)
+        can_id = self._node.service_id("service_response_id")
+        bitrate = self._settings["bitrate"]
+        try:
+            can.start(bitrate, [can_id], 0, loopback)
+        except DriverError as error:
+            return {"error": str(error)}
+        can.send(can_id, bytearray(_HARMLESS_FRAME))
+        found = 0
+        for _ in range(10):  # a frame that nobody acknowledges soon makes its sender error-passive
+            self._wait(5000)
+            found |= can.check()
+        is_sent = can.ready() and not found & faults.CAN_TRANSMIT
+        has_signalled = not can.quiet()
+        is_back = can.receive() == 8 and bytes(can.received[:8]) == _HARMLESS_FRAME
+        can.cancel()
+        return {
+            "error": "",
+            "bitrate": bitrate,
+            "is_sent": is_sent,
+            "has_signalled": has_signalled,
+            "is_back": is_back and can.received_id == can_id,
+        }
+
+    def _now(self) -> int:
+        return self._platform.ticks_us() & TICKS_MASK
+
+    def _since(self, then: int) -> int:
+        return (self._now() - then) & TICKS_MASK
+
+    def _wait(self, duration_us: int) -> None:
+        """CircuitPython sleeps for a millisecond whatever is asked, and its clock steps by one."""
+        began = self._now()
+        while duration_us and self._since(began) < duration_us + self._platform.POLL_US:
+            self._platform.sleep_us(self._platform.POLL_US)
