@@ -7,20 +7,20 @@ from collections.abc import Iterable, Iterator
 
 from bench.trace import Event, Trace
 
-Place = tuple[str, int]  # a function and a line, which is 0 in viper: that has no table of lines
+Place = tuple[str, int]  # a function and a line, which is 0 in machine code
 
 _RAM_START = 0x20000000
 _BLOCK_BYTES = 16
+_LINES_A_MODULE = 1000  # the linker numbers each module's lines from a multiple of this
 _TAIL = 2  # in the collector's table: a block that continues the one before
 
 
 class CodeMap:
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
-        self._functions: dict[int, tuple[str, str, bool]] = {}
-        for address, module, name, is_bytecode in trace.reported("code"):
-            function = (module.removeprefix("pcbs."), name, is_bytecode)
-            self._functions.setdefault(address - address % _BLOCK_BYTES, function)
+        self._functions: dict[int, tuple[str, bool]] = {}
+        for address, name, is_bytecode in trace.reported("code"):
+            self._functions.setdefault(address - address % _BLOCK_BYTES, (name, is_bytecode))
         self._starts = sorted(self._functions)
         self._find_cached = functools.cache(self._find)
 
@@ -34,19 +34,19 @@ class CodeMap:
                 place = self._find_cached(address) or place
                 yield place, "cycles", cycles
 
-    def bytes_by_module(self) -> Counter[str]:
+    def code_bytes(self) -> Counter[str]:
         sizes: Counter[str] = Counter()
-        for start, (module, _, _) in self._functions.items():
-            sizes[module] += self._end(start) - start
+        for start, (name, _) in self._functions.items():
+            sizes[name] += self._end(start) - start
         return sizes
 
     def _find(self, address: int) -> Place | None:
         at = bisect.bisect(self._starts, address) - 1
         if at < 0 or address >= self._end(start := self._starts[at]):
             return None
-        module, name, is_bytecode = self._functions[start]
+        name, is_bytecode = self._functions[start]
         code = self._trace.ram[start - _RAM_START : self._end(start) - _RAM_START]
-        return f"{module}.{name}", source_line(code, address - start) if is_bytecode else 0
+        return name, source_line(code, address - start) % _LINES_A_MODULE if is_bytecode else 0
 
     def _end(self, start: int) -> int:
         trace = self._trace

@@ -171,7 +171,8 @@ class Emulator:
     def _on_i2c(
         self, scl: int, sda: int, address: int, data: list[int], reads: bool
     ) -> list[int] | None:
-        self._note("adc", bytes(data))
+        if data:
+            self._note("adc", bytes(data))
         chip = self.circuit.i2c_chip(scl, sda, address)
         if chip is None:
             return None

@@ -9,7 +9,7 @@ from typing import Any
 
 from bench.image import filesystem
 from pcbs_tools.boards import board_data, load_board
-from pcbs_tools.device.bundle import BYTECODE, bundle, compile_module, sources
+from pcbs_tools.device.bundle import BYTECODE, bundle, compile_module
 from pcbs_tools.provision import provision
 from pcbs_tools.sim.scenario import Scenario
 from pcbs_tools.sim.setup import circuit_config
@@ -19,7 +19,6 @@ MAIN_MARK = 0
 SCRIPTS = Path(__file__).parent / "board"
 
 _ARCHITECTURE = "armv6m"
-_VIPER = b"@micropython.viper"
 # Off the import path, and last in the directory, so that the firmware's imports take no longer.
 _FOLDER = "~bench"
 
@@ -51,14 +50,11 @@ def install(
         changes = {"label": label, "protocol": scenario.protocol, **scenario.settings}
         settings = provision(records, board, changes)
         circuit = circuit_config(dataclasses.replace(scenario, board=board_file), settings.given)
-        files = bundle(board_file, _ARCHITECTURE)
+        if has_viper:
+            files = bundle(board_file, _ARCHITECTURE, settings["protocol"])
+        else:
+            files = _as_circuitpython_runs_it(board_file)
         files |= {path.name: path.read_bytes() for path in records.iterdir()}
-    if not has_viper:
-        for path, source in sources(board).items():
-            if _VIPER in source:
-                files[path[:-2] + "mpy"] = compile_module(
-                    path, source.replace(_VIPER, b""), BYTECODE
-                )
     if main:
         files["main.py"] = main.encode()
     _add_scripts(files, ["hook", "imports"] if marks_imports else ["hook"])
@@ -84,6 +80,15 @@ def unlimited_board(board: str | Path, folder: Path, oversampling: int | None = 
     path = folder / "board.py"
     path.write_text("".join(f"{name} = {value!a}\n" for name, value in data.items()))
     return path
+
+
+def _as_circuitpython_runs_it(board_file: Path) -> dict[str, bytes]:
+    """The source, unlinked and without viper; compiled here only to spare the emulator that."""
+    files = bundle(board_file)
+    for path in [path for path in files if "/" in path]:
+        source = files.pop(path).replace(b"@micropython.viper", b"")
+        files[path.removesuffix(".py") + ".mpy"] = compile_module(path, source, BYTECODE)
+    return files
 
 
 def _add_scripts(files: dict[str, bytes], at_boot: list[str]) -> None:

@@ -1,7 +1,6 @@
 """Runs the kernels as 32-bit viper on the emulated board, and compares them with CPython."""
 
 import json
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,13 +9,10 @@ from bench.board.calls import results
 from bench.install import SCRIPTS
 from bench.measure import Outcome
 from bench.workloads import MAIN, WORKLOADS, run_script
-from pcbs_tools.device.bundle import sources
-
-_KERNEL = re.compile(rb"^@micropython\.viper\s+def ([a-z]\w*)", re.MULTILINE)
 
 
 def check(code: bytes) -> Outcome:
-    calls = list(vectors.calls())
+    calls = vectors.calls()
     if missing := unchecked_kernels(calls):
         return Outcome(failures=[f"bench/vectors.py has no calls of {', '.join(missing)}"])
     lines = [json.dumps(call) for call in calls]
@@ -29,13 +25,7 @@ def check(code: bytes) -> Outcome:
 
 
 def unchecked_kernels(calls: Iterable[vectors.Call]) -> list[str]:
-    """A private kernel is checked through its caller."""
-    kernels = {
-        f"{path.removesuffix('.py').replace('/', '.')}.{name.decode()}"
-        for path, source in sources().items()
-        for name in _KERNEL.findall(source)
-    }
-    return sorted(kernels - {f"{module}.{name}" for module, name, *_ in calls})
+    return sorted(vectors.kernels().keys() - {name for _, name, *_ in calls})
 
 
 def compare(

@@ -25,8 +25,7 @@ def time_workload(code: bytes, name: str, seconds: float | None) -> Outcome:
     seconds = min(seconds or workload.seconds, workload.seconds)
     installation = workload.install(code)
     trace = workloads.run(workload, installation, seconds)
-    events = trace.measured()
-    loop = passes.split(events)
+    loop = passes.split(trace.measured())
     if not loop:
         raise UserError(f"{name}: the firmware's loop no longer reads the clock and then a pin.")
     found = {
@@ -36,7 +35,7 @@ def time_workload(code: bytes, name: str, seconds: float | None) -> Outcome:
         "cpu_mhz": trace.cpu_hz / 1e6,
         **figures.cycle(loop),
         "samples_lost": sum(trace.start_ns <= ns < trace.end_ns for ns in trace.results_lost_ns),
-        **figures.allocation(events),
+        **figures.allocation([event for each in loop for event in each.events]),
         "heap_kb": trace.reported("live_bytes")[0][0] / 1024,
         **_validity(trace, installation, workload.protocol),
     }

@@ -12,7 +12,7 @@ from bench.trace import Event, Trace
 _IMPORT_STARTS, _IMPORT_ENDS = 1, 2  # the marks of board/imports.py
 _SEEN_OUTSIDE = ("ticks", "poll", "adc", "adc_end", "can", "can_end", "request", "sleep")
 _LEAST_SHOWN_US = 0.3
-_UPKEEP_GENERATOR = ".steps"
+_LARGEST_SHOWN = 20
 
 
 def loop_profile(trace: Trace, passes: Sequence[Pass]) -> Iterator[str]:
@@ -32,10 +32,10 @@ def loop_profile(trace: Trace, passes: Sequence[Pass]) -> Iterator[str]:
         yield from _usual_timeline(alike)
         yield from _functions(trace, code, _profiled(alike))
     yield from _allocations(trace, code)
-    sizes = code.bytes_by_module()
+    sizes = code.code_bytes()
     live_bytes = trace.reported("live_bytes")[0][0]
     yield f"\n## Live heap: {live_bytes} bytes, of which {sizes.total()} are functions' code"
-    yield "  " + ", ".join(f"{module} {size}" for module, size in sizes.most_common())
+    yield "  " + ", ".join(f"{name} {size}" for name, size in sizes.most_common(_LARGEST_SHOWN))
 
 
 def trigger_profile(trace: Trace, replies: Iterable[tuple[int, int | None]]) -> Iterator[str]:
@@ -88,7 +88,9 @@ def start_profile(trace: Trace, main_ns: int, valid_ms: float) -> Iterator[str]:
 
 def _label(event: Event) -> str:
     if event.kind in ("adc", "can"):
-        return f"{event.kind} transfer starts: {len(event.detail)} bytes, {event.detail[:1].hex()}"
+        return (
+            f"{event.kind} transfer: {len(event.detail)} bytes out, from {event.detail[:1].hex()}"
+        )
     labels = {"ticks": "clock read", "poll": "pin read", "request": "transmit request"}
     return labels.get(event.kind, event.kind.replace("_end", " transfer ends"))
 
@@ -111,18 +113,18 @@ def _profiled(passes: Sequence[Pass]) -> list[Pass]:
     return [each for each in passes if each.events[-1].kind == "profile"][1:-1]
 
 
-def _costs_us(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> dict[str, Counter[int]]:
+def _costs_us(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> dict[str, dict[int, float]]:
     """For one pass on average: each function's own time, by line."""
-    costs: dict[str, Counter[int]] = defaultdict(Counter)
+    costs: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for each in passes:
         visits = list(code.follow(each.events))
         # The first few cycles finish the call that read the clock.
-        first = next((place for place, _, _ in visits if place[1]), ("", 0))
+        first = next((place for place, _, _ in visits if place[0]), ("", 0))
         for place, what, cycles in visits:
             function, line = place if place[0] else first
             if what == "cycles":
                 costs[function][line] += cycles * 1e6 / trace.cpu_hz / len(passes)
-    return dict(sorted(costs.items(), key=lambda item: -item[1].total()))
+    return dict(sorted(costs.items(), key=lambda item: -sum(item[1].values())))
 
 
 def _functions(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> Iterator[str]:
@@ -130,19 +132,18 @@ def _functions(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> Iterator[
         yield f"  µs in each function (line:µs), over {len(passes)} passes, any sleep included:"
     for function, lines in _costs_us(trace, code, passes).items():
         shown = [f"{n}:{us:.1f}" for n, us in sorted(lines.items()) if n and us >= _LEAST_SHOWN_US]
-        if lines.total() >= _LEAST_SHOWN_US:
-            yield f"  {lines.total():8.1f}  {function}  {' '.join(shown)}"
+        if (total_us := sum(lines.values())) >= _LEAST_SHOWN_US:
+            yield f"  {total_us:8.1f}  {function}  {' '.join(shown)}".rstrip()
 
 
 def _upkeep_steps(trace: Trace, code: CodeMap, passes: Sequence[Pass]) -> Iterator[str]:
-    steps: dict[tuple[int, int], list[Pass]] = defaultdict(list)
+    """Steps are told apart by the functions that they call, and shown in the order they came."""
+    steps: dict[frozenset[str], list[Pass]] = defaultdict(list)
     for each in _profiled(passes):
-        costs = _costs_us(trace, code, [each])
-        lines = [n for name in costs if name.endswith(_UPKEEP_GENERATOR) for n in costs[name]]
-        steps[min(lines, default=0), max(lines, default=0)].append(each)
-    for (first, last), alike in sorted(steps.items()):
+        steps[frozenset(_costs_us(trace, code, [each]))].append(each)
+    for alike in steps.values():
         worst_us = max(each.awake_us for each in alike)
-        yield f"\n  The step at lines {first} to {last}: {worst_us:.1f} µs at worst"
+        yield f"\n  A step, seen {len(alike)} times: {worst_us:.1f} µs at worst"
         yield from itertools.islice(_functions(trace, code, alike), 1, None)
 
 
@@ -153,7 +154,7 @@ def _allocations(trace: Trace, code: CodeMap) -> Iterator[str]:
     calls = Counter(
         (*place, size) for place, what, size in code.follow(profiled) if what == "allocate"
     )
-    yield "\n## Taken from the heap while profiled, even briefly; line 1 is a call's own frame"
+    yield "\n## Taken from the heap while profiled, even briefly; a def line means a call's frame"
     for (function, line, size), count in calls.most_common():
         yield f"  {count:8} × {size} bytes  {function}:{line}"
     if not calls:

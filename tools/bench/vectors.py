@@ -2,6 +2,7 @@
 
 import binascii
 import random
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,16 +11,19 @@ from unittest.mock import Mock
 
 from pcbs import faults, hal
 from pcbs.kernels import sampling
-from pcbs.kernels.integers import ONE, WIDE_BYTES
+from pcbs.kernels.integers import ONE
+from pcbs.kernels.wide import WIDE_BYTES
 from pcbs.kernels.wire import TICKS_MASK
 from pcbs.measure.meter import Meter
 from pcbs.measure.shunt import Shunt
 from pcbs_tools.boards import load_board
+from pcbs_tools.device.bundle import sources
 from pcbs_tools.provision import provision
 from pcbs_tools.sim.shunts import DEFAULT_PART, PARTS
 
 Call = list[Any]  # module, function and arguments, as board/calls.py takes them
 
+_KERNEL = re.compile(rb"^@micropython\.viper\s+def ([a-z]\w*)", re.MULTILINE)
 _CALLS_EACH = 100
 _SAMPLES = 500
 _WINDOWS = 6
@@ -71,38 +75,41 @@ def _field(dice: _Dice) -> list[Any]:
     return [dice.hex(8), dice.randint(0, 8 - size), size]
 
 
-_ARGUMENTS: dict[str, dict[str, Callable[[_Dice], list[Any]]]] = {
-    "pcbs.kernels.integers": {
-        "multiply": lambda dice: [dice.signed(29), dice.number(-ONE, ONE)],
-        "fraction": _fraction,
-        "log2_q23": lambda dice: [dice.number(1, (1 << 30) - 1)],
-        "wide_scale": lambda dice: [dice.wide(), dice.signed(21), dice.signed(29)],
-        "wide_divide": lambda dice: [dice.wide(), dice.number(1, 1 << 22)],
-        "wide_add": lambda dice: [dice.wide(), dice.wide(), dice.signed(21)],
-        "wide_put": lambda dice: [dice.wide(), *_field(dice), *dice.choices((0, 1), k=2)],
-    },
-    "pcbs.kernels.wire": {
-        "put": lambda dice: [*_field(dice), dice.signed(30), dice.randint(0, 1)],
-        "put_crc8": lambda dice: [dice.hex(8)],
-        "unpack_words": _unpack_words,
-        "next_slot": _next_slot,
-    },
+_ARGUMENTS: dict[str, Callable[[_Dice], list[Any]]] = {
+    "multiply": lambda dice: [dice.signed(29), dice.number(-ONE, ONE)],
+    "fraction": _fraction,
+    "log2_q23": lambda dice: [dice.number(1, (1 << 30) - 1)],
+    "wide_scale": lambda dice: [dice.wide(), dice.signed(21), dice.signed(29)],
+    "wide_divide": lambda dice: [dice.wide(), dice.number(1, 1 << 22)],
+    "wide_add": lambda dice: [dice.wide(), dice.wide(), dice.signed(21)],
+    "wide_put": lambda dice: [dice.wide(), *_field(dice), *dice.choices((0, 1), k=2)],
+    "put": lambda dice: [*_field(dice), dice.signed(30), dice.randint(0, 1)],
+    "put_crc8": lambda dice: [dice.hex(8)],
+    "unpack_words": _unpack_words,
+    "next_slot": _next_slot,
 }
 
 
-def calls() -> Iterator[Call]:
-    dice = _Dice(0)
-    for module, kernels in _ARGUMENTS.items():
-        for name, arguments in kernels.items():
-            yield from ([module, name, *arguments(dice)] for _ in range(_CALLS_EACH))
-    yield from _sampling_calls(dice)
+def kernels() -> dict[str, str]:
+    """Each public viper function, and its module. A private one is checked through its caller."""
+    return {
+        name.decode(): path.removesuffix(".py").replace("/", ".")
+        for path, source in sources().items()
+        for name in _KERNEL.findall(source)
+    }
 
 
-def _sampling_calls(dice: _Dice) -> Iterator[Call]:
+def calls() -> list[Call]:
+    dice, modules = _Dice(0), kernels()
+    made = [[name, *draw(dice)] for name, draw in _ARGUMENTS.items() for _ in range(_CALLS_EACH)]
+    return [[modules[call[0]], *call] for call in (*made, *_sampling_calls(dice))]
+
+
+def _sampling_calls(dice: _Dice) -> Iterator[list[Any]]:
     """One history: steps, clipping, faults, gaps, windows short and long, and the clock's wrap."""
-    module, now = sampling.__name__, TICKS_MASK - 100_000
+    now = TICKS_MASK - 100_000
     state, fine_gain = _starting_state(now)
-    yield [module, "advance", state, now]
+    yield ["advance", state, now]
     counts = [0] * 8
     for _ in range(_SAMPLES):
         now = now + dice.choice((790, 790, 790, dice.number(0, 20_000))) & TICKS_MASK
@@ -111,15 +118,15 @@ def _sampling_calls(dice: _Dice) -> Iterator[Call]:
             if dice.random() < 0.9:  # otherwise the two current channels disagree
                 counts[1] = max(-_FULL_SCALE, min(_FULL_SCALE - 1, counts[0] * fine_gain))
         outcome = dice.choices((0, sampling.NO_SAMPLE, faults.ADC_CORRUPT), (18, 1, 1))[0]
-        yield [module, "add_sample", None, counts, outcome, now]
+        yield ["add_sample", None, counts, outcome, now]
         if dice.random() < 0.3:
             now = now + dice.randrange(500) & TICKS_MASK
             window = dice.choice((sampling.CURRENT, dice.randrange(sampling.NO_WINDOW, _WINDOWS)))
-            yield [module, "take_mean", None, window, now]
+            yield ["take_mean", None, window, now]
 
 
 def _starting_state(now: int) -> tuple[list[int], int]:
-    """As the firmware sets it up for eight channels; and the fine channel's gain over the coarse."""
+    """The firmware's own for eight channels; and the fine channel's gain over the coarse."""
     board = load_board("pico_ads131m08")
     platform = Mock(cpu_hz=lambda: 125_000_000, square_wave=lambda _, frequency_hz: frequency_hz)
     adc = hal.build_adc(platform, board)

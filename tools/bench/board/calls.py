@@ -33,6 +33,6 @@ def results(lines: "Iterable[str]") -> "Iterator[list[Any]]":
 
 if __name__ == "__main__":
     with open("calls.txt") as file:
-        for result in results(file):
-            print(json.dumps(["result"] + result))
+        for returned, checksum in results(file):
+            print(json.dumps(["result", returned, checksum]))
     print('["done"]')

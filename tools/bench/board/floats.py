@@ -1,5 +1,7 @@
 """Runs on the board: one sample in and one vgbs frame out, written plainly, with floats."""
 
+# mypy: disable-error-code="import-not-found, attr-defined"
+
 import math
 import struct
 import time
@@ -50,7 +52,8 @@ def amperes(frame: bytes) -> float:
     ntc_ohm = 1 / ((1 - share) / (20_000 * share) - 1 / 10_000)
     celsius = 1 / (math.log(ntc_ohm / 10_000) / 3435 + 1 / 298.15) - 273.15
     shunt_ohm = 25.137e-6 * ((-4.12e-7 * celsius + 1.183e-4) * celsius + 0.9973)
-    return (fine if abs(fine) < 1.1 else coarse) / shunt_ohm
+    volts: float = fine if abs(fine) < 1.1 else coarse
+    return volts / shunt_ohm
 
 
 def main() -> None:
@@ -71,7 +74,7 @@ def main() -> None:
         state = count % 16 if is_sound else 0x40
         data = struct.pack(">BBiB", 0, state, round(amperes(frame) * 1000), 0)
         if can.ready():
-            can.send(0x101, data + bytes([crc8(data)]))
+            can.send(0x101, bytearray(data + bytes([crc8(data)])))
     mark(1)
     print('["done"]')
 

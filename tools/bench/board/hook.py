@@ -1,5 +1,7 @@
 """Runs on the board after boot.py: a console, marks in time, and a way to interrupt the loop."""
 
+# mypy: disable-error-code="import-not-found, attr-defined"
+
 import io
 import os
 import sys

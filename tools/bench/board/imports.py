@@ -1,21 +1,26 @@
 """Runs on the board before main.py: marks the start and the end of each module's first import."""
 
+# mypy: disable-error-code="import-not-found, assignment"
+
 import builtins
 import sys
 
 from bench_hook import mark
 
-names = []
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+names: "list[str]" = []
 _import = builtins.__import__
 
 
-def _marked_import(
-    name: str, scope: object, unused: object, wanted: object, level: int = 0
-) -> object:
+def _marked_import(name: str, scope: "Any", unused: "Any", wanted: "Any", level: int = 0) -> object:
     loads = name
     if name in sys.modules:
-        missing = [part for part in wanted or () if not hasattr(sys.modules[name], part)]
-        loads = missing and name + "." + "+".join(missing)
+        parts = wanted if isinstance(wanted, tuple) else ()
+        missing = [part for part in parts if not hasattr(sys.modules[name], part)]
+        loads = name + "." + "+".join(missing) if missing else ""
     if not loads:
         return _import(name, scope, unused, wanted, level)
     names.append(loads)
