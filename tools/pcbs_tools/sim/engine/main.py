@@ -60,7 +60,7 @@ def _run_scripts(mcu: Mcu, link: Link, paths: list[str]) -> None:
             continue
         try:
             exec(compile(source, path, "exec"), {"__name__": "__main__"})
-        except (Exception, KeyboardInterrupt) as error:
+        except Exception as error:
             print_exception(error)
             if not mcu.watchdog_ns:
                 link.record("crash", repr(error))

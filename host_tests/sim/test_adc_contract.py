@@ -1,0 +1,147 @@
+"""One contract over every ADC driver, each on its chip's model and through the real HAL."""
+
+import importlib
+
+import pytest
+
+from host_tests.sim.bench import Bench
+from pcbs import faults
+from pcbs.drivers import DriverError
+from pcbs.kernels.sampling import NO_SAMPLE
+
+BOARDS = [
+    "pico_ads131m04",
+    "pico_ads131m08",
+    "pico_ina228",
+    "pico_ads1115",
+    "pyboard",
+    "nucleo_g474",
+    "feather_rp2040_can",
+    "feather_m4_can",
+]
+every_board = pytest.mark.parametrize("board", BOARDS)
+
+
+class Rig(Bench):
+    def __init__(self, board, **scenario):
+        super().__init__(board, **scenario)
+        with self.importing("pcbs.hal"):
+            hal = importlib.import_module("pcbs.hal")
+            self.driver = hal.build_adc(hal.build_platform(self.board), self.board)
+        self.fine = self.board.channels.index("fine")
+        self.driver.ranges_uv[self.fine] = self.driver.RANGES_UV[0]
+
+    def start(self):
+        for wait_us in self.driver.start():
+            self.wait_ms(wait_us / 1000)
+        return self
+
+    def poll(self, duration_us):
+        """What each read() returned."""
+        end_ns = self.clock.now + 1000 * duration_us
+        results = []
+        while self.clock.now < end_ns:
+            if not self.driver.quiet():
+                results.append(self.driver.read())
+            self.wait_ms(0.05)
+        return results
+
+    def source_v(self, channel, source_ohm):
+        driver = self.driver
+        at_pin_v = driver.counts[channel] * driver.ranges_uv[channel] / driver.FULL_SCALE / 1e6
+        return at_pin_v * (1 + source_ohm / driver.input_ohm(channel))
+
+
+@every_board
+@pytest.mark.parametrize("current_a", [-1000, 0, 333])
+def test_counts_ranges_and_input_resistance_give_the_true_voltage(board, current_a):
+    rig = Rig(board, current_a=current_a)
+    driver = rig.driver
+    for range_uv in driver.RANGES_UV:
+        driver.ranges_uv[rig.fine] = range_uv
+        assert set(rig.start().poll(driver.refresh_us)) <= {0, NO_SAMPLE}
+        measured_v = rig.source_v(rig.fine, rig.board.front_end["filter_ohm"])
+        step_v = range_uv / driver.FULL_SCALE / 1e6
+        assert measured_v == pytest.approx(current_a * 25e-6, abs=step_v)
+
+
+@every_board
+def test_every_channel_is_new_within_the_refresh_time(board):
+    rig = Rig(board).start()
+    rig.poll(rig.driver.refresh_us)
+    rig.set_inputs(current_a=500, ntc_ohm=2000)
+    rig.poll(rig.driver.refresh_us)
+    front_end = rig.board.front_end
+    top_ohm = front_end["ntc_series_ohm"]
+    share = 1 / (1 + top_ohm / 2000 + top_ohm / front_end.get("ntc_parallel_ohm", float("inf")))
+    ntc_v = rig.source_v(rig.board.channels.index("ntc1"), top_ohm * share)
+    assert ntc_v == pytest.approx(3.3 * share, abs=2e-4)
+    assert rig.source_v(rig.fine, 0) == pytest.approx(0.0125, rel=1e-3)
+
+
+@every_board
+def test_samples_come_at_the_stated_period(board):
+    rig = Rig(board).start()
+    rig.poll(rig.driver.refresh_us)
+    samples = rig.poll(60 * rig.driver.period_us).count(0)
+    # The ADS1115's figure allows for its slowest oscillator, and for the interpreter.
+    assert 59 <= samples <= (72 if board == "pico_ads1115" else 61)
+
+
+@every_board
+def test_an_overload_saturates(board):
+    rig = Rig(board, current_a=50_000).start()
+    rig.poll(rig.driver.refresh_us)
+    assert rig.driver.counts[rig.fine] == rig.driver.FULL_SCALE - 1
+    rig.set_inputs(current_a=-50_000)
+    rig.poll(rig.driver.refresh_us)
+    assert rig.driver.counts[rig.fine] == -rig.driver.FULL_SCALE
+
+
+@every_board
+def test_a_result_is_given_once(board):
+    rig = Rig(board).start()
+    rig.poll(rig.driver.refresh_us)
+    while rig.driver.quiet() or rig.driver.read() != 0:
+        rig.wait_ms(0.02)
+    assert rig.driver.read() == NO_SAMPLE
+
+
+@every_board
+@pytest.mark.parametrize("unplugged", [False, True])
+def test_start_names_a_missing_chip_and_succeeds_once_it_is_back(board, unplugged):
+    rig = Rig(board)
+    rig.adc.power_off(unplugged)
+    with pytest.raises(DriverError, match="check its supply"):
+        rig.start()
+    rig.adc.power_on()
+    assert 0 in rig.start().poll(rig.driver.refresh_us)
+
+
+@every_board
+@pytest.mark.parametrize("fault", ["reset", "dead", "corrupt"])
+def test_a_failing_chip_gives_no_good_sample_with_a_wrong_value(board, fault):
+    rig = Rig(board, current_a=400).start()
+    driver = rig.driver
+    rig.poll(driver.refresh_us)
+    right = driver.counts[rig.fine]
+    if fault == "reset":
+        rig.adc.reset()
+    elif fault == "dead":
+        rig.adc.power_off(False)
+    else:
+        rig.adc.corrupt = True
+    seen = believed = 0
+    for _ in range(200):
+        rig.wait_ms(driver.period_us / 1000)
+        result = driver.read()
+        believed += result == 0 and driver.counts[rig.fine] != right
+        seen |= max(result, 0)
+    assert seen & faults.ADC_ANY
+    # I2C has no checksum, and two reads can be damaged alike.
+    assert believed <= (10 if fault == "corrupt" and "address" in rig.board.adc else 0)
+    rig.adc.corrupt = False
+    if fault == "dead":
+        rig.adc.power_on()
+    assert set(rig.start().poll(driver.refresh_us)) <= {0, NO_SAMPLE}
+    assert driver.counts[rig.fine] == right

@@ -1,0 +1,118 @@
+"""On a 32-bit MicroPython, the running firmware allocates nothing: its heap is locked."""
+
+import can
+import pytest
+
+from host_tests.sim.bench import WASM, needs_wasm, wasm_runtime
+from pcbs_tools.sim.run import Simulation
+from pcbs_tools.sim.scenario import Scenario
+
+pytestmark = needs_wasm
+
+TICKS_US_WRAP_S = 2**30 / 1e6
+SUPERVISOR_WRAP_S = 65.536
+LOCKED_FROM_S = 0.15
+IVTS_CHANNELS = ("voltage1", "voltage2", "voltage3", "temperature", "power", "charge", "energy")
+
+
+def sweep(seconds, peak_a, steps):
+    """From -40 to 150 °C, through both ranges and both signs."""
+    shares = (1, 1, -1, -1, 0.04, -0.0001)
+    return [
+        {
+            "time_s": seconds * step / steps,
+            "current_a": peak_a * shares[step % len(shares)],
+            "temperature_c": -40 + 190 * step / (steps - 1),
+            "board_temperature_c": -40 + 160 * step / (steps - 1),
+        }
+        for step in range(steps)
+    ]
+
+
+def run_locked(capsys, seconds=0.6, peak_a=22_400, preludes=(), **options):
+    """The frames sent while the heap was locked, and whatever the firmware printed."""
+    wrap_s = SUPERVISOR_WRAP_S if "feather" in options.get("board", "") else TICKS_US_WRAP_S
+    scenario = Scenario(
+        runtime=wasm_runtime(WASM / "lock_heap.py", *preludes),
+        profile=sweep(seconds, peak_a, steps=round(20 * seconds)),
+        voltage_v=1000,
+        clock_start_s=wrap_s - seconds / 2,
+        **options,
+    )
+    with Simulation(scenario) as simulation:
+        frames = [m for m in simulation.run(seconds) if m.is_rx and m.timestamp > LOCKED_FROM_S]
+    return frames, capsys.readouterr().err
+
+
+def test_ten_thousand_cycles_at_full_scale(capsys):
+    frames, printed = run_locked(capsys, seconds=10.2, settings={"period_ms": 1})
+    assert printed == "heap locked\n"
+    assert sum(frame.arbitration_id == 0x301 for frame in frames) >= 10_000
+
+
+SHORT_RUNS = {
+    "cb-a in µA, ADS1115": {"board": "pico_ads1115", "settings": {"current_unit": "uA"}},
+    "cb-b, INA228": {"protocol": "cb-b", "board": "pico_ina228"},
+    "cb-c, CircuitPython": {"protocol": "cb-c", "board": "feather_rp2040_can"},
+    "cb-d, canio": {"protocol": "cb-d", "board": "feather_m4_can"},
+    "vgbs, extended and little-endian, machine.CAN": {
+        "protocol": "vgbs",
+        "board": "pyboard",
+        "settings": {"extended_ids": True, "current_id": 0x1FFFFFF0, "byte_order": "little"},
+    },
+    "cab1500": {"protocol": "cab1500"},
+    "cab-sf1500": {"protocol": "cab-sf1500"},
+    "cab500, with faults": {
+        "protocol": "cab500",
+        "faults": ["ntc-open@0.2:0.3", "no-ack@0.3:0.35", "stall@0.4:0.42"],
+    },
+    "ibss": {"protocol": "ibss", "board": "pico_ads131m08", "shunt": "PCBS8536P050T1SN00"},
+    "ibss-fd, pyb.CAN": {"protocol": "ibss-fd", "board": "nucleo_g474"},
+    "ivt-s, all channels": {
+        "protocol": "ivt-s",
+        "board": "pico_ads131m08",
+        "settings": {f"{channel}_mode": "cyclic" for channel in IVTS_CHANNELS},
+    },
+}
+
+
+@pytest.mark.parametrize("name", SHORT_RUNS)
+def test_every_protocol_adc_and_can_back_end(capsys, name):
+    frames, printed = run_locked(capsys, **SHORT_RUNS[name])
+    assert printed == "heap locked\n"
+    assert frames[-1].timestamp > 0.49
+
+
+@pytest.mark.parametrize(
+    ("board", "protocol", "command"),
+    [
+        ("pico_ads131m04", "vgbs", b"\x31\x05"),
+        ("pyboard", "cb-a", b"\x31\x01"),
+        ("nucleo_g474", "ivt-s", b"\x31\x00\x01"),
+    ],
+)
+def test_triggers(capsys, board, protocol, command):
+    triggers = [
+        can.Message(timestamp=n / 100, arbitration_id=0x411, is_extended_id=False, data=command)
+        for n in range(20, 50, 3)
+    ]
+    settings = {"mode": "triggered"}
+    frames, printed = run_locked(
+        capsys, board=board, protocol=protocol, settings=settings, send=triggers
+    )
+    assert printed == "heap locked\n"
+    assert sum(frame.arbitration_id in (0x101, 0x301, 0x521) for frame in frames) == len(triggers)
+
+
+def test_the_lock_catches_an_integer_past_30_bits(capsys, tmp_path):
+    """The negative control: the same run, with one product that a 64-bit machine would hide."""
+    prelude = tmp_path / "allocate.py"
+    prelude.write_text(
+        "from pcbs_tools.sim.engine.standins import machine\n"
+        "def read_u16(self, read=machine.ADC.read_u16):\n"
+        "    return read(self) << 20 >> 20\n"
+        "machine.ADC.read_u16 = read_u16\n"
+    )
+    frames, printed = run_locked(capsys, preludes=[prelude])
+    assert "MemoryError" in printed
+    assert not frames or frames[-1].timestamp < 0.49
