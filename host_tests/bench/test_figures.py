@@ -2,9 +2,12 @@
 
 import pytest
 
-from bench import figures, passes, report, yardsticks
+from bench import figures, passes, profiles, report, yardsticks
 from bench.code_map import CodeMap, source_line
+from bench.emulator import Emulator
 from bench.trace import BusFrame, Event, Trace
+from pcbs_tools.sim.scenario import Scenario
+from pcbs_tools.sim.setup import circuit_config
 
 US = 1000
 MS = 1000 * US
@@ -189,3 +192,26 @@ def test_silence_meets_no_mark():
         "cb-a-triggered": answered | {"triggers_unanswered": 1},
     }
     assert verdicts(results) == {"jitter_us": False, "trigger_us_worst": False}
+
+
+def test_results_that_nobody_reads_are_lost_beyond_the_fifo():
+    emulator = Emulator(circuit_config(Scenario(board="pico_ads131m04"), {}))
+    circuit, trace = emulator.circuit, emulator.trace
+    circuit.net(circuit.board["ADC"]["clock"]).drive_clock(8_192_000)
+    circuit.clock.advance(10 * MS)
+    trace.start_ns, trace.end_ns = 5 * MS, 10 * MS
+    assert figures.samples_lost(trace) == 20  # 4000 a second, after a reset
+    assert len(trace.results_lost_ns) == 39 - 2
+
+
+def test_an_import_is_not_charged_for_the_imports_within_it():
+    marks = [(10, 1), (14, 1), (20, 2), (23, 2)]
+    events = [*(Event(ms * MS, "mark", mark) for ms, mark in marks), Event(30 * MS, "request", 1)]
+    trace = Trace(events, reports=[["imports", ["pcbs", "json"]]])
+    rows = [line.split(maxsplit=2) for line in profiles.start_profile(trace, 8 * MS, 22)]
+    assert rows[1:5] == [
+        ["0.0", "2.0", "(running, up to the next import)"],
+        ["2.0", "7.0", "import pcbs"],
+        ["6.0", "6.0", "import json"],
+        ["15.0", "7.0", "(running, up to the first frame)"],
+    ]

@@ -14,6 +14,8 @@ from rp2040py.device.bootrom import BOOTROM_B1
 from bench.trace import BusFrame, Event, Trace
 from pcbs_tools.errors import UserError
 from pcbs_tools.sim.engine.can_frame import Frame
+from pcbs_tools.sim.engine.chips.ads131 import Ads131
+from pcbs_tools.sim.engine.chips.ina228 import Ina228
 from pcbs_tools.sim.engine.circuit import Circuit
 
 _HERE = Path(__file__).parent
@@ -21,6 +23,7 @@ _INSPECT_PIN = 22  # as in board/hook.py
 _TRANSMIT_BUFFERS = (0x30, 0x40, 0x50)
 _TXREQ = 0x08
 _LONGEST_I2C_REGISTER_BYTES = 5
+_ADS131_FIFO_DEPTH = 2
 
 
 class BoardFailed(UserError):
@@ -47,9 +50,7 @@ class Emulator:
         self._selects = {adc.get("cs"): "adc", can["cs"]: "can"}
         self._sent = bytearray()  # in the open SPI transaction
         circuit.bus.on_frame = self._note_frame
-        _watch_for_lost_results(
-            circuit.adc, lambda: self.trace.results_lost_ns.append(circuit.clock.now)
-        )
+        self.trace.results_lost_ns = _watch_for_lost_results(circuit)
 
     def stop(self) -> None:
         self._is_stopped = True
@@ -112,9 +113,9 @@ class Emulator:
             action()
 
     def _on_sync(self) -> None:
-        if any(line.startswith("Traceback") for line in self.trace.console[:-1]) and not (
-            self.trace.console[-1].startswith(" ")
-        ):
+        console = self.trace.console
+        has_traceback = any(line.startswith("Traceback") for line in console[:-1])
+        if has_traceback and not console[-1].startswith(" "):  # its last line is not indented
             self.fail("the board raised an exception")
 
     def _on_failed(self, why: str) -> None:
@@ -180,16 +181,27 @@ class Emulator:
         return list(chip.read(_LONGEST_I2C_REGISTER_BYTES)) if reads else []
 
 
-def _watch_for_lost_results(adc: Any, note: Callable[[], None]) -> None:
-    """A result is lost when the chip has nowhere to put it but over one that is still unread."""
-    name = "_deliver" if hasattr(adc, "_deliver") else "_publish"
-    deliver = getattr(adc, name, None)
-    if deliver is None:  # the ADS1115 converts only when asked
-        return
+def _watch_for_lost_results(circuit: Circuit) -> list[int] | None:
+    """A list that gathers the times when the ADC put a result over one that was still unread.
 
-    def watched(*codes: object) -> None:
-        if len(adc._fifo) == 2 if name == "_deliver" else adc.ready.level == 0:
-            note()
-        deliver(*codes)
+    There is none for the ADS1115, which converts only when asked.
+    """
+    adc = circuit.adc
+    times_ns: list[int] = []
 
-    setattr(adc, name, watched)
+    def watch(method: str, is_full: Callable[[], bool]) -> list[int]:
+        deliver = getattr(adc, method)
+
+        def watched(*codes: object) -> None:
+            if is_full():
+                times_ns.append(circuit.clock.now)
+            deliver(*codes)
+
+        setattr(adc, method, watched)
+        return times_ns
+
+    if isinstance(adc, Ads131):
+        return watch("_deliver", lambda: len(adc._fifo) == _ADS131_FIFO_DEPTH)
+    if isinstance(adc, Ina228):
+        return watch("_publish", lambda: adc.ready.level == 0)
+    return None

@@ -118,6 +118,12 @@ def triggers(trace: Trace, reply_id: int) -> dict[str, Any]:
     }
 
 
+def samples_lost(trace: Trace) -> int | None:
+    if trace.results_lost_ns is None:
+        return None
+    return sum(trace.start_ns <= time_ns < trace.end_ns for time_ns in trace.results_lost_ns)
+
+
 def allocation(events: Sequence[Event]) -> dict[str, int]:
     """What is left for the collector, and what MicroPython hands straight back (call frames)."""
     totals = {

@@ -34,7 +34,7 @@ def time_workload(code: bytes, name: str, seconds: float | None) -> Outcome:
         "seconds": seconds,
         "cpu_mhz": trace.cpu_hz / 1e6,
         **figures.cycle(loop),
-        "samples_lost": sum(trace.start_ns <= ns < trace.end_ns for ns in trace.results_lost_ns),
+        "samples_lost": figures.samples_lost(trace),
         **figures.allocation([event for each in loop for event in each.events]),
         "heap_kb": trace.reported("live_bytes")[0][0] / 1024,
         **_validity(trace, installation, workload.protocol),
@@ -57,7 +57,7 @@ def profile_start(code: bytes) -> Outcome:
     """A run of its own, because marking the imports slows them."""
     workload = WORKLOADS[MAIN]
     installation = workload.install(code, marks_imports=True)
-    trace = workloads.run(workload, installation, 0)
+    trace = workloads.run(workload, installation, 0, profiles_start=True)
     valid_ms = _validity(trace, installation, workload.protocol)["first_frame_ms"]
     if valid_ms is None:
         return Outcome(failures=["the sensor's first frames are not valid"])

@@ -12,6 +12,7 @@ from bench.trace import Event, Trace
 _IMPORT_STARTS, _IMPORT_ENDS = 1, 2  # the marks of board/imports.py
 _SEEN_OUTSIDE = ("ticks", "poll", "adc", "adc_end", "can", "can_end", "request", "sleep")
 _LEAST_SHOWN_US = 0.3
+_LEAST_SHOWN_NS = 200_000
 _LARGEST_SHOWN = 20
 
 
@@ -51,39 +52,50 @@ def trigger_profile(trace: Trace, replies: Iterable[tuple[int, int | None]]) -> 
 
 
 def start_profile(trace: Trace, main_ns: int, valid_ms: float) -> Iterator[str]:
-    """Each module's own time leaves out the modules that it imports."""
-    yield "\n## Start-up: ms since main.py began, ms taken, and for what"
+    events = [event for event in trace.events if 0 < event.time_ns - main_ns <= valid_ms * 1e6]
+    yield f"\n## Start-up, {valid_ms:.1f} ms with its imports marked: ms into it, and ms taken"
+    for start_ns, taken_ns, what in sorted(_phases(trace, events, main_ns)):
+        if taken_ns >= _LEAST_SHOWN_NS:
+            yield f"  {(start_ns - main_ns) / 1e6:7.1f} {taken_ns / 1e6:7.1f}  {what}"
+
+    code, cycles, depth = CodeMap(trace), Counter[str](), 0
+    for mark, stretch in itertools.groupby(events, lambda event: event.kind == "mark"):
+        if mark:
+            depth += sum(1 if event.detail == _IMPORT_STARTS else -1 for event in stretch)
+        elif not depth:
+            for (function, _), what, count in code.follow(stretch):
+                cycles[function or "main.py"] += count if what == "cycles" else 0
+    yield "\n## Start-up outside the imports: ms in each function, any sleep included"
+    for function, count in cycles.most_common(_LARGEST_SHOWN):
+        yield f"  {count * 1000 / trace.cpu_hz:7.1f}  {function}"
+
+
+def _phases(trace: Trace, events: Iterable[Event], main_ns: int) -> Iterator[tuple[int, int, str]]:
+    """When each began, and how long it took. An import's time leaves out the imports within it."""
     names = iter(trace.reported("imports")[0][0])
-    end_ns = main_ns + round(valid_ms * 1e6)
-    rows: list[tuple[int, int, str]] = []
-    own_ns, nesting, before_ns = [0], [("", 0)], main_ns
     milestones = {
         "adc": "first ADC transfer",
         "can": "first CAN transfer",
         "request": "first frame",
     }
-    importing_ns = 0
-    for time_ns, kind, detail in trace.events:
-        if not main_ns < time_ns <= end_ns:
+    imports: list[tuple[str, int]] = []  # those under way, and when each began
+    own_ns = [0]  # of the code between imports, and then of each of those
+    before_ns = main_ns
+    for time_ns, kind, detail in events:
+        if kind != "mark" and kind not in milestones:
             continue
-        if kind == "mark" or kind in milestones:
-            own_ns[-1] += time_ns - before_ns
-            before_ns = time_ns
-        if kind in milestones or (kind == "mark" and len(nesting) == 1):
-            what = f"up to the {milestones.pop(kind)}" if kind in milestones else "between imports"
-            rows.append((time_ns - own_ns[0], own_ns[0], f"(running, {what})"))
+        own_ns[-1] += time_ns - before_ns
+        before_ns = time_ns
+        if not imports:
+            until = milestones.pop(kind, "next import")
+            yield time_ns - own_ns[0], own_ns[0], f"(running, up to the {until})"
             own_ns[0] = 0
         if (kind, detail) == ("mark", _IMPORT_STARTS):
-            nesting.append((next(names), time_ns))
+            imports.append((next(names), time_ns))
             own_ns.append(0)
         elif (kind, detail) == ("mark", _IMPORT_ENDS):
-            name, start_ns = nesting.pop()
-            importing_ns += own_ns[-1]
-            rows.append((start_ns, own_ns.pop(), "  " * (len(nesting) - 1) + f"import {name}"))
-    for start_ns, taken_ns, what in sorted(rows):
-        if taken_ns >= 200_000:
-            yield f"  {(start_ns - main_ns) / 1e6:7.1f} {taken_ns / 1e6:7.1f}  {what}"
-    yield f"  Imports take {importing_ns / 1e6:.1f} of {valid_ms:.1f} ms; marking them adds some."
+            name, start_ns = imports.pop()
+            yield start_ns, own_ns.pop(), "  " * len(imports) + f"import {name}"
 
 
 def _label(event: Event) -> str:

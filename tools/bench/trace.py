@@ -33,7 +33,7 @@ class BusFrame(NamedTuple):
 class Trace:
     events: list[Event] = field(default_factory=list)
     frames: list[BusFrame] = field(default_factory=list)
-    results_lost_ns: list[int] = field(default_factory=list)
+    results_lost_ns: list[int] | None = None  # None with an ADC that cannot lose one
     reports: list[list[Any]] = field(default_factory=list)  # what the board's scripts printed
     console: list[str] = field(default_factory=list)  # all else that the board printed
     start_ns: int = 0  # the stretch that counts

@@ -77,7 +77,7 @@ WORKLOADS = {
     },
     **{
         f"bytecode-{ms}ms": _vgbs("pico_ads131m04", ms, has_viper=False, oversampling=4096)
-        for ms in (5, 10)
+        for ms in (2, 5, 10)
     },
     **{f"ina228-{ms}ms": _vgbs("pico_ina228", ms) for ms in (2, 5)},
     **{f"ads1115-{ms}ms": _vgbs("pico_ads1115", ms) for ms in (2, 5)},
@@ -85,10 +85,11 @@ WORKLOADS = {
 
 
 def run_from_first_frame(
-    installation: Installation, book: Callable[[Emulator, int], None]
+    installation: Installation, book: Callable[[Emulator, int], None], profiles_start: bool = False
 ) -> Trace:
     """`book` is given the time of the sensor's first frame, and sets up the rest of the run."""
     emulator = Emulator(installation.circuit)
+    emulator.set_profiling(profiles_start)
     clock = emulator.circuit.clock
 
     def give_up() -> None:
@@ -100,7 +101,9 @@ def run_from_first_frame(
     return emulator.run(installation.flash)
 
 
-def run(workload: Workload, installation: Installation, seconds: float) -> Trace:
+def run(
+    workload: Workload, installation: Installation, seconds: float, profiles_start: bool = False
+) -> Trace:
     def book(emulator: Emulator, first_frame_ns: int) -> None:
         circuit, trace = emulator.circuit, emulator.trace
         at = circuit.clock.at
@@ -120,7 +123,7 @@ def run(workload: Workload, installation: Installation, seconds: float) -> Trace
         at(end_ns, emulator.inspect)
         at(end_ns + 2 * S, partial(emulator.fail, "the board has not reported its heap"))
 
-    return run_from_first_frame(installation, book)
+    return run_from_first_frame(installation, book, profiles_start)
 
 
 def run_script(installation: Installation, longest_s: int = 20) -> Trace:

@@ -36,6 +36,7 @@ let line = '';
 mcu.uart[0].onByte = (byte) => {
   if (byte >= 0x80) {
     heap.watch();
+    profiler.flush();
     link.tell('mark', byte - 0x80, mcu.clkSys);
   } else if (byte === 0x0a) {
     link.tell('line', line.trimEnd());
