@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from host_tests.commands import pcbs, refusal
-from pcbs.measure.meter import Meter
+from pcbs.measure.thermometer import Thermometer
 from pcbs_tools.accuracy.study import Findings, Study
 from pcbs_tools.accuracy.terms import TERMS, Luck
 from pcbs_tools.boards import board_names, load_board
@@ -60,7 +60,7 @@ def test_every_term_counts(term):
 
 
 def test_it_is_the_firmware_that_compensates(monkeypatch):
-    monkeypatch.setattr(Meter, "compensate", lambda self, _: self._rescale(1 << 28))
+    monkeypatch.setattr(Thermometer, "combine_probes", lambda _: 0)  # it stays at 25 C
     assert errors_a(current_a=100)[LABEL, ANYWHERE] > 0.5
 
 

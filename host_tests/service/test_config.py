@@ -90,6 +90,17 @@ def test_two_sensors_on_the_same_ids_are_noticed(tmp_path):
         assert records(tmp_path) == before
 
 
+def test_a_garbled_line_from_the_adapter_is_passed_over():
+    with sensor_on_bus() as bus:
+
+        def garbled_once(_timeout):
+            del bus.recv
+            raise ValueError("non-hexadecimal number found")
+
+        bus.recv = garbled_once
+        assert shown()["identity"]["serial"] == 42
+
+
 def test_export_and_import_restore_a_sensor(tmp_path):
     file = tmp_path / "sensor.json"
     with sensor_on_bus(settings=CALIBRATION | {"period_ms": 20}):

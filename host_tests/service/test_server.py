@@ -8,7 +8,7 @@ import shutil
 import can
 import pytest
 
-from host_tests.service.rig import records, sensor_on_bus
+from host_tests.service.rig import LABEL, records, sensor_on_bus
 from pcbs.protocols import PROTOCOLS
 from pcbs_tools.device.bundle import bundle
 from pcbs_tools.service.link import Link
@@ -140,10 +140,26 @@ def test_measurements_keep_their_period_during_reads(period_ms):
     assert max(late_s) - min(late_s) < 0.0008  # a reply or two on the wire; no slot is lost
 
 
+def install(directory, form):
+    for name, data in bundle("pico_ads131m04", form).items():
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (directory / name).write_bytes(data)
+
+
+@pytest.mark.skipif("micropython" not in RUNTIMES, reason="only MicroPython runs .mpy files")
+def test_the_compiled_firmware_serves_too(tmp_path):
+    install(tmp_path, "bytecode")
+    with sensor_on_bus(flashed=tmp_path, label=LABEL, current_a=100, ideal=True) as bus:
+        sensor = CanSensor(bus, 0x68D, 0x68E)
+        assert sensor.status()["faults"] == ["uncalibrated"]
+        sensor.store({"label": LABEL, "protocol": "ivt-s"})
+        sensor.restart()
+        assert sensor.capture(20)["mean_nv"]["fine"] == pytest.approx(2_513_700, abs=20)
+        assert sensor.report()["status"]["charge_out_as"] > 0
+
+
 def test_the_server_is_not_loaded_until_it_is_addressed(tmp_path, capsys):
-    for name, data in bundle("pico_ads131m04", "source").items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_bytes(data)
+    install(tmp_path, "source")
     shutil.rmtree(tmp_path / "pcbs/service")
     send = [frame(b"\x02\x3e\x00", 0x68C, 0.1), frame(b"\x02\x3e\x00", 0x68D, 0.2)]
     frames = simulate(Scenario(flashed=tmp_path, seconds=0.25, send=send))

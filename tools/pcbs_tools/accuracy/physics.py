@@ -34,11 +34,8 @@ class Unit:
         a, b, _ = shunt["ratio_coefficients"]
         a *= r25_uohm * (1 + luck("shunt tolerance", "a", t.SHUNT_CURVE_SHARE))
         b *= r25_uohm * (1 + luck("shunt tolerance", "b", t.SHUNT_CURVE_SHARE))
-        self.curve_uohm: tuple[float, float, float] = (
-            a,
-            b,
-            r25_uohm - 625 * a - 25 * b,
-        )  # what the maker measured
+        c = r25_uohm - 625 * a - 25 * b
+        self.curve_uohm: tuple[float, float, float] = a, b, c  # as the maker measured it
         self._ntc_side = self._build_ntc_side(shunt)
 
     def board_reading_c(self, temperature_c: float, occasion: str) -> float:

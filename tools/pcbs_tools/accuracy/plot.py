@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
 from pcbs_tools.accuracy.study import CASES, LIMITS, SPANS, Findings, limit_a
 
@@ -60,11 +60,7 @@ def _draw_panel(axes: Axes, findings: Findings, span: int) -> None:
     axes.set_ylim(lowest_a, findings.errors_a.max() * 1.3)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 3)))
-        axis.set_major_formatter(FuncFormatter(_amperes))
+        axis.set_major_formatter(EngFormatter("A"))
         axis.set_minor_locator(NullLocator())
     axes.grid(color="#dddddd", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
-
-
-def _amperes(value: float, _position: int) -> str:
-    return f"{value:g} A" if value >= 1 else f"{value * 1000:g} mA"

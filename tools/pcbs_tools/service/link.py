@@ -79,7 +79,10 @@ class Link(BaseConnection):
             yield bytes(message)
 
     def _receive(self, timeout: float) -> isotp.CanMessage | None:
-        frame = None if self._transport.available() else self._bus.recv(timeout)
+        try:
+            frame = None if self._transport.available() else self._bus.recv(timeout)
+        except (ValueError, IndexError):  # a serial adapter's line, cut short or garbled
+            return None
         if frame is None or frame.is_error_frame or frame.is_remote_frame:
             return None
         if frame.arbitration_id != self.response_id:
