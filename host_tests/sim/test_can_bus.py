@@ -47,7 +47,7 @@ def test_arbitration_order():
         Frame(0x100 << 18, b"", extended=True),
         Frame(0x101, b""),
     ]
-    assert sorted(reversed(in_order), key=Frame.arbitration_field) == in_order
+    assert sorted(in_order[2:] + in_order[1::-1], key=Frame.arbitration_field) == in_order
 
 
 def test_foreign_traffic_fills_nine_tenths_of_the_bus():

@@ -76,6 +76,8 @@ def test_the_rest_of_the_file_settles_a_doubtful_number(tmp_path, rows, current_
         ("time_s,current_ma\n0,1\n", "row 1: the column 'current_ma' is not known"),
         ("time_s,current_a,temperature_f\n0,1,77\n", "'temperature_f' is not known"),
         ("title\n\ntime_s,current_a\n0,1\n\n1,abc\n", "row 6: current_a 'abc' is not a number"),
+        ("time_s,current_a,Temp\n0,1,77\n", "If it is temperature_c"),
+        ("time_s,current_a\n0,1\n#DIV/0!,2\n", "row 3: time_s '#DIV/0!' is not a number"),
         ("time_s,current_a\n0,nan\n", "row 2: current_a 'nan' is not a number"),
         ("time_s,current_a\n0,1e999\n", "row 2: current_a '1e999' is too large"),
         ("time_s,current_a\n0,1_000\n", "is not a number"),

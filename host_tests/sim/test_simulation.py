@@ -81,7 +81,8 @@ def test_the_hosts_frames_are_all_on_the_bus_in_order(tmp_path):
 def test_each_kind_of_restart_boots_afresh(tmp_path, capsys, runtime):
     (tmp_path / "helper.py").write_text("print('imported')\n")
     source = """
-        import helper
+        import helper, sys
+        sys.path[:] = ['.frozen']
         led, watchdog = machine.Pin(25, machine.Pin.OUT, value=1), machine.WDT(timeout=50)
         while time.ticks_ms() < 200:
             watchdog.feed()

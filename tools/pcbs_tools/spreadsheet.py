@@ -97,6 +97,12 @@ def _column_name(cell: str) -> str:
     return "_".join(re.findall(r"[a-z0-9]+", name))
 
 
+def _resembling(name: str, names: list[str]) -> list[str]:
+    word = name.partition("_")[0]
+    shortened = [full for full in names if len(word) > 3 and re.match(f"{word}[a-z]", full)]
+    return difflib.get_close_matches(name, names, 1, 0.8) or shortened
+
+
 class _Table:
     def __init__(self, path: Path, required: list[str], optional: list[str]) -> None:
         self._path = path
@@ -118,7 +124,8 @@ class _Table:
             reader = csv.reader(lines, delimiter=self._delimiter, strict=True)
             for number, raw in enumerate(reader, start=header_number + 1):
                 cells = [_clean(cell) for cell in raw]
-                if not any(cells) or (cells[0].startswith("#") and names[0] in columns):
+                # A comment has a space after its #, and a spreadsheet's #DIV/0! has none.
+                if not any(cells) or (cells[0][:2] in ("#", "# ") and names[0] in columns):
                     continue
                 if any(cells[width:]):
                     raise UserError(
@@ -165,7 +172,7 @@ class _Table:
                     _column_name(cell) for cell in next(csv.reader([line], delimiter=delimiter))
                 ]
                 missing = [name for name in self._required if name not in names]
-                if not missing and len(names) > 1:
+                if not missing:
                     self._delimiter = delimiter
                     self._check_names(number, names)
                     return number, names
@@ -186,7 +193,7 @@ class _Table:
                 if names.count(name) > 1:
                     raise UserError(f"{self._path}, row {number}: two columns are named {name}.")
             # A misspelt column, or one in another unit, must not be passed over in silence.
-            elif close := difflib.get_close_matches(name, absent, 1, 0.8):
+            elif close := _resembling(name, absent):
                 raise UserError(
                     f"{self._path}, row {number}: the column {name!r} is not known. "
                     f"If it is {close[0]}, in that unit, name it so."

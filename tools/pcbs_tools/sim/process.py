@@ -60,7 +60,7 @@ class EngineProcess:
         """Give the engine its turn. What the firmware prints meanwhile goes to stderr."""
         assert self._process.stdin
         assert self._process.stdout
-        text = json.dumps(request, separators=(",", ":"))
+        text = json.dumps(request, separators=(",", ":"), ensure_ascii=False)
         with contextlib.suppress(BrokenPipeError):  # its last words will say why
             self._process.stdin.write(f"{len(text)}\n{text}".encode())
             self._process.stdin.flush()

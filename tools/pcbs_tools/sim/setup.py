@@ -25,7 +25,7 @@ def set_up(scenario: Scenario, scratch: Path) -> tuple[dict[str, Any], dict[str,
     if scenario.flashed:
         directory = scenario.flashed if scenario.flashed.is_dir() else scratch
         settings = Settings(board, FileStorage(directory)).given | _changes(scenario)
-        files = _flashed_files(scenario, scenario.flashed.resolve())
+        files = _flashed_files(scenario, board, scenario.flashed.resolve())
     else:
         root = (scenario.state or scratch / "flash").resolve()
         settings = _provision(scenario, board, root)
@@ -93,14 +93,17 @@ def _checkout_files(board: Board, root: Path, scratch: Path) -> dict[str, Any]:
     }
 
 
-def _flashed_files(scenario: Scenario, flashed: Path) -> dict[str, Any]:
+def _flashed_files(scenario: Scenario, board: Board, flashed: Path) -> dict[str, Any]:
     is_image = not flashed.is_dir()
     if is_image and scenario.runtime == "cpython":
         raise UserError("Only MicroPython can mount a littlefs image.")
     root = "" if is_image else str(flashed)
+    program = "code.py" if board.runtime == "circuitpython" else "main.py"
+    if not (flashed / program).exists():
+        program = "main.py"
     return {
         "flash_image": str(flashed) if is_image else None,
         "root": root or "/",
         "import_path": [root or "/", f"{root}/lib"],
-        "scripts": ["boot.py", "code.py", "main.py"],
+        "scripts": ["boot.py", program],
     }

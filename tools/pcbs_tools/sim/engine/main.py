@@ -90,8 +90,9 @@ def run(config: "dict[str, Any]") -> None:
     if config["flash_image"]:
         _mount(config["flash_image"])
     os.chdir(config["root"])
-    sys.path[0:0] = config["import_path"]
+    import_path = config["import_path"] + sys.path
     while True:
+        sys.path[:] = import_path  # the last boot may have changed it
         loaded = set(sys.modules)
         try:
             _start_up(mcu, faults)

@@ -31,7 +31,7 @@ ADC_ERRORS: dict[str, dict[str, tuple[float, ...]]] = {
     },
     "ads1115": {  # SBAS444C: limits of 3 steps (at 0.256 V, then 2.048 V), 0.15 % and 40 ppm/K
         "offset_uv": (11.7, 94),
-        "offset_drift_uv_per_k": (0,),
+        "offset_drift_uv_per_k": (0.039, 0.31),  # 0.005 steps
         "gain_ppm": (750,),
         "gain_drift_ppm_per_k": (20,),
     },
@@ -77,5 +77,5 @@ INA228_NOISE_FREE_BITS = {
 }
 PEAK_TO_PEAK_SIGMAS = 6.6
 
-# The ADS1115's datasheet lists one step at every rate and range.
+# Assumed for the ADS1115: one step, at every rate and range.
 ADS1115_NOISE_STEPS = 1.0
