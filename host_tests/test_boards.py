@@ -61,6 +61,8 @@ def test_a_users_own_board_runs(tmp_path, old, new):
     path = edited(tmp_path, old, new)
     if "None" in new:
         lines = path.read_text().splitlines()
-        path.write_text("\n".join(line for line in lines if "_top_ohm" not in line and "_bottom" not in line))
+        path.write_text(
+            "\n".join(line for line in lines if "_top_ohm" not in line and "_bottom" not in line)
+        )
     frame = on(run(board=path, current_a=100), 0x301)[-1]
     assert (frame.data[1] >> 4, value(frame)) == (0, pytest.approx(100_000, abs=1))

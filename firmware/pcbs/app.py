@@ -5,7 +5,6 @@ import sys
 
 from pcbs import hal
 from pcbs.board import Board
-from pcbs.compat import const, load
 from pcbs.restarts import Restarts
 
 TYPE_CHECKING = False
@@ -14,10 +13,6 @@ if TYPE_CHECKING:
 
     from pcbs.drivers.contracts import Platform
     from pcbs.sensor import Sensor
-
-_WATCHDOG_MS = const(1_000)  # longer than the slowest flash erase
-# Installed as source, the firmware has to be compiled first, which takes seconds.
-_WATCHDOG_WHILE_STARTING_MS = const(8_000)
 
 
 def run(board_file: "dict[str, Any]") -> None:
@@ -37,10 +32,15 @@ def _run_or_crash(board: Board, platform: "Platform", restarts: Restarts) -> Non
     except OSError:
         pass  # the count still shows until the next start
     try:
-        platform.start_watchdog(_WATCHDOG_WHILE_STARTING_MS)
+        # The watchdog starts afterwards: installed as source, this compiles for many seconds.
         sensor = build(board, platform, restarts)
-        platform.start_watchdog(_WATCHDOG_MS)
-        sensor.run()
+        platform.start_watchdog(platform.watchdog_ms)
+        try:
+            sensor.run()
+        except KeyboardInterrupt:
+            platform.feed_watchdog()
+            sensor.upkeep.stop()
+            raise
     except Exception as error:
         traceback = _format(error)
         print(traceback)
@@ -48,6 +48,7 @@ def _run_or_crash(board: Board, platform: "Platform", restarts: Restarts) -> Non
             restarts.note_crash(traceback)
         except OSError:
             pass
+    platform.start_watchdog(platform.watchdog_ms)
     while True:
         platform.sleep_us(10_000)
 
@@ -67,7 +68,7 @@ def build(board: Board, platform: "Platform", restarts: Restarts) -> "Sensor":
 
 def _format(error: Exception) -> str:
     if not hasattr(sys, "print_exception"):
-        return "".join(load("traceback", "format_exception")(error))
+        return "".join(__import__("traceback").format_exception(error))
     text = io.StringIO()
     sys.print_exception(error, text)
     return str(text.getvalue())

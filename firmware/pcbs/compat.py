@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
     def const(value: int) -> int: ...
 
+    def native(function: _Function) -> _Function: ...
+
     class micropython:
         @staticmethod
         def viper(function: _Function) -> _Function: ...
@@ -22,6 +24,9 @@ else:
 
     def const(value: object) -> object:
         return value
+
+    # `pcbs flash` compiles a function marked @native to machine code. As source it is bytecode.
+    native = const
 
     class micropython:
         viper = const

@@ -24,7 +24,7 @@ class Ledger:
         state, settings = node.meter.state, node.settings
         self.totals = Totals(state)
         self.history = History(state, node.shunt.continuous_a, len(settings.board.voltages))
-        # Only littlefs can take a write every few minutes for years.
+        # Only robust storage can take a write every few minutes for years.
         self._save_min = settings["totals_save_min"] if storage.is_robust else 0
         self._unsaved_min = self._unsaved_us = 0
         self._updated_at = -1

@@ -2,7 +2,7 @@
 
 from array import array
 
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.drivers import EXTENDED
 from pcbs.kernels.sampling import take_mean
 from pcbs.kernels.wire import TICKS_AHEAD, TICKS_MASK, next_slot
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pcbs.settings.values import Values
 
 _FIRST_FRAME_US = const(2_000)
-_SOON_US = const(30_000)
+_SOON_US = const(25_000)
 # A stream that gives way has its slots between the others'.
 _BETWEEN_US = const(500)
 
@@ -44,14 +44,19 @@ class Schedule:
             for index, stream in enumerate(self.streams):
                 self._restart(index, now, _FIRST_FRAME_US + stream.GIVES_WAY * _BETWEEN_US)
 
+    def move_on(self, now: int) -> None:
+        """The stream that was due has been served."""
+        period_us = self.streams[self.first].period_us
+        self.first = next_slot(self.due_us, len(self.streams), self.first, period_us, now)
+
+    @native
     def trigger(self, index: int, now: int, also_when_cyclic: bool) -> None:
         """Send the running measurement at once. The interval starts again from here."""
         stream = self.streams[index]
-        if self.is_running and (
-            stream.mode == "triggered" or (also_when_cyclic and stream.is_cyclic)
-        ):
+        if also_when_cyclic if stream.is_cyclic else self.is_running and stream.mode == "triggered":
             stream.is_wanted = True
-            self._move(index, now)
+            self.due_us[index] = now
+            self.first = index
 
     def trigger_after_period(self, index: int, now: int) -> None:
         """Measure for one period from now, then send."""

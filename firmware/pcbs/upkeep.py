@@ -4,7 +4,6 @@ from pcbs import faults
 from pcbs.compat import const
 from pcbs.drivers import MAIN_LANE, SIDE_LANE, DriverError
 from pcbs.kernels.sampling import SAMPLE_FAULTS, SAMPLES, SEEN_FAULTS, SLOW_FAULTS
-from pcbs.measure.ntc import FAILED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,15 +12,9 @@ if TYPE_CHECKING:
     from pcbs.drivers.contracts import Adc, Can, Platform
     from pcbs.node import Node
 
-_ROUND_US = const(25_000)
+_ROUND_US = const(30_000)
 _NTC_TRIES = const(4)
 
-_NTC_FAULTS = faults.NTC1_FAILED | faults.NTC2_FAILED | faults.TEMPERATURE_ANY
-_SHUNT_FAULTS = _NTC_FAULTS | faults.EXCITATION_WRONG | faults.SHUNT_OVER_150C
-_SHUNT_FAULTS |= (
-    faults.SHUNT_OVER_105C | faults.SHUNT_UNDER_MINUS_40C | faults.SHUNT_UNDER_MINUS_50C
-)
-_BOARD_FAULTS = faults.BOARD_OVER_125C | faults.NO_BOARD_TEMPERATURE
 _CAN_FAULTS = faults.CAN_TRANSMIT | faults.CAN_RECEIVE
 _NOT_URGENT = faults.HARMLESS_ANY | faults.SAMPLE_GAP | _CAN_FAULTS
 
@@ -43,7 +36,7 @@ class Upkeep:
     def steps(self) -> "Generator[int, int, None]":
         """Each step is sent the time, and yields the microseconds to leave before the next."""
         node, state = self._node, self._state
-        meter, thermometer = node.meter, node.thermometer
+        meter, thermometer, network = node.meter, node.thermometer, node.thermometer.network
         ledger = node.ledger if node.settings.protocol.KEEPS_TOTALS else None
         samples = 0
         is_on_bus = False
@@ -55,28 +48,30 @@ class Upkeep:
             samples = state[SAMPLES]
 
             thermometer.update_board(self._platform.board_temperature_mc())
-            node.replace_faults(_BOARD_FAULTS, thermometer.board_faults)
-            yield 0
-            if thermometer.board_mc != FAILED:
+            if meter.has_drift and not thermometer.board_faults & faults.NO_BOARD_TEMPERATURE:
+                yield 0
                 meter.follow_board(thermometer.board_mc)
 
+            yield 0
             found = faults.NO_TEMPERATURE
-            if has_samples and not thermometer.network.update_excitation():
+            if has_samples and not network.update_excitation():
                 found |= faults.EXCITATION_WRONG
             elif has_samples:
                 for probe in thermometer.probes:
                     for attempt in range(_NTC_TRIES):
-                        yield self._adc.refresh_us if attempt else 0
-                        resistance = thermometer.network.log2_resistance(probe.channel)
+                        if attempt:
+                            yield self._adc.refresh_us
+                        resistance = network.log2_resistance(probe.channel)
                         yield 0
                         probe.update(thermometer.law.temperature_mc(resistance))
                         if probe.is_steady:
                             break
                 yield 0
                 found = thermometer.combine_probes()
+                divisor = meter.divisor_at(thermometer.shunt_mc)
                 yield 0
-                meter.compensate(thermometer.shunt_mc)
-            node.replace_faults(_SHUNT_FAULTS, found)
+                meter.rescale(divisor)
+            node.replace_faults(faults.THERMAL_ANY, found | thermometer.board_faults)
 
             if is_on_bus:
                 yield 0
@@ -143,7 +138,8 @@ class Upkeep:
 
     def _check_bus(self) -> None:
         found = self._can.check()
-        self._node.replace_faults(_CAN_FAULTS, found & _CAN_FAULTS)
+        if (found ^ self._state[SLOW_FAULTS]) & _CAN_FAULTS:
+            self._node.replace_faults(_CAN_FAULTS, found & _CAN_FAULTS)
         if found & faults.START_FAILED:
             self.join_bus()
         elif found & faults.CAN_TRANSMIT:
@@ -154,13 +150,15 @@ class Upkeep:
         self._can.cancel(SIDE_LANE)
 
     def _review_faults(self, now: int) -> None:
-        node, state = self._node, self._state
+        node = self._node
+        state = self._state
         found = state[SEEN_FAULTS] | state[SAMPLE_FAULTS] | state[SLOW_FAULTS]
         state[SEEN_FAULTS] = 0
-        if found & ~self._found & ~_NOT_URGENT:
-            node.schedule.announce(found & ~self._found & ~_NOT_URGENT, now)
+        before = self._found
+        if found & ~before & ~_NOT_URGENT:
+            node.schedule.announce(found & ~before & ~_NOT_URGENT, now)
         self._found = found
-        if node.commands:
+        if node.commands and (found or before):
             node.commands.observe(found, now)
         if self._led:
             # A blip about once a second while all is well; a fast flicker on any fault.
@@ -173,9 +171,14 @@ class Upkeep:
             yield 1000
             if not node.outbox.waiting and self._can.ready(SIDE_LANE):
                 break
+        self.stop()
+        self._platform.restart()
+
+    def stop(self) -> None:
+        """Keep the totals, and leave no frame for the controller to retry on its own."""
+        node = self._node
         if node.settings.protocol.KEEPS_TOTALS:
             for step in range(node.ledger.STEPS - 1):
                 node.ledger.update(step, self._found, 0)
             node.ledger.try_to_save()
         self._cancel()
-        self._platform.restart()

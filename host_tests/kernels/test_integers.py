@@ -6,6 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pcbs.kernels import integers as k
+from pcbs.kernels import wide as w
 
 small = st.integers(-(2**30) + 1, 2**30 - 1)
 wides = st.integers(-(2**72), 2**72)
@@ -36,21 +37,21 @@ def test_log2(value):
 @given(wides, factors, st.integers(-(2**29), 2**29))
 def test_wide_scale(number, factor, addend):
     result = wide(number)
-    k.wide_scale(result, factor, addend)
+    w.wide_scale(result, factor, addend)
     assert result == wide(number * factor + addend)
 
 
 @given(wides, st.integers(1, 2**22))
 def test_wide_divide(number, divisor):
     result = wide(number)
-    k.wide_divide(result, divisor)
+    w.wide_divide(result, divisor)
     assert result == wide(number // divisor)
 
 
 @given(wides, wides, factors)
 def test_wide_add(number, other, factor):
     result = wide(number)
-    k.wide_add(result, wide(other), factor)
+    w.wide_add(result, wide(other), factor)
     assert result == wide(number + other * factor)
 
 
@@ -66,5 +67,5 @@ def test_wide_put_saturates_and_says_so(size, signed, order, edge, offset):
     lowest, highest = (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
     fitted = min(max(number, lowest), highest)
     data = bytearray(b"\xaa" * (size + 2))
-    assert k.wide_put(wide(number), data, 1, size, signed, order == "little") == (fitted != number)
+    assert w.wide_put(wide(number), data, 1, size, signed, order == "little") == (fitted != number)
     assert data == b"\xaa" + fitted.to_bytes(size, order, signed=signed) + b"\xaa"

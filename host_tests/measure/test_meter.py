@@ -27,7 +27,9 @@ def test_any_custom_shunt_reads_within_a_step(r0_nohm, a, b, temperature_c, shar
     assert abs(desk.sample() - current_a) <= step_a + 0.0001 + 1e-6 * abs(current_a)
 
 
-@given(st.lists(st.tuples(st.floats(-22_000, 22_000), st.integers(1, 4000)), min_size=1, max_size=60))
+@given(
+    st.lists(st.tuples(st.floats(-22_000, 22_000), st.integers(1, 4000)), min_size=1, max_size=60)
+)
 def test_the_mean_is_weighted_by_time(samples):
     desk = Desk()
     desk.sample()

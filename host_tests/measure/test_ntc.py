@@ -34,7 +34,9 @@ def read(ohms, excitation_v=3.3, **given):
 
 @given(st.floats(-50, 150), st.floats(3.0, 3.5))
 def test_beta_law_whatever_the_excitation(temperature_c, excitation_v):
-    assert read([beta_ohm(temperature_c)], excitation_v)[0] == pytest.approx(temperature_c, abs=0.03)
+    assert read([beta_ohm(temperature_c)], excitation_v)[0] == pytest.approx(
+        temperature_c, abs=0.03
+    )
 
 
 @given(st.floats(math.log(190), math.log(600_000)))
@@ -51,5 +53,8 @@ def test_open_and_short(ohm):
 
 def test_two_ntcs_are_averaged_and_stand_in_for_each_other():
     assert read([beta_ohm(40), beta_ohm(50)], **TWO_NTCS) == (pytest.approx(45, abs=0.03), 0)
-    assert read([1e12, beta_ohm(50)], **TWO_NTCS) == (pytest.approx(50, abs=0.03), faults.NTC1_FAILED)
+    assert read([1e12, beta_ohm(50)], **TWO_NTCS) == (
+        pytest.approx(50, abs=0.03),
+        faults.NTC1_FAILED,
+    )
     assert read([beta_ohm(40), beta_ohm(71)], **TWO_NTCS)[1] == faults.NTCS_DISAGREE

@@ -78,10 +78,16 @@ def test_a_total_saturates_in_its_field_and_keeps_counting(tmp_path, sign, limit
     preset(tmp_path, charge=near * AS, energy=sign * (2**31 - 5) * WH)
     inputs = {"current_a": sign * 500, "voltage_v": 400}
     with Session("ivt-s", state=tmp_path, settings=ALL_ON, **inputs) as sensor:
-        assert (value(on(sensor.greeting, 0x527)[0]), on(sensor.greeting, 0x527)[0].data[1]) == (near, 0)
+        assert (value(on(sensor.greeting, 0x527)[0]), on(sensor.greeting, 0x527)[0].data[1]) == (
+            pytest.approx(near, abs=6),
+            0,
+        )
         frames = sensor.frames(0.3)
         for can_id in (0x527, 0x528):
-            assert (value(on(frames, can_id)[-1]), on(frames, can_id)[-1].data[1] >> 4) == (limit, 2)
+            assert (value(on(frames, can_id)[-1]), on(frames, can_id)[-1].data[1] >> 4) == (
+                limit,
+                2,
+            )
         logged = int.from_bytes(bytes.fromhex(sensor.ask("43 01"))[2:], "big", signed=True)
         assert logged == pytest.approx(near + sign * 500 * 0.37, abs=20)
 

@@ -130,7 +130,9 @@ def test_format_b_temperatures(coding, shunt_c, board_c, start):
 def test_the_sf_checks_one_channel_against_the_other(current_a, violated):
     frames = run("cab-sf1500", current_a=current_a, faults=["coarse-open@0.1"])
     assert not any(m.data[0] & 3 for m in on(frames, 0x3C2, 0, 0.1))
-    assert {(m.data[0] & 1, m.data[4:6].hex()) for m in on(frames, 0x3C2, 0.12)} == {(violated, "8000")}
+    assert {(m.data[0] & 1, m.data[4:6].hex()) for m in on(frames, 0x3C2, 0.12)} == {
+        (violated, "8000")
+    }
 
 
 @pytest.mark.parametrize("error_ppm", [50_000, -50_000])

@@ -7,6 +7,7 @@ from host_tests.rig import FLAT_LABEL, Session, gaps_ms, message, on, padded, te
 SERIAL = "00 00 04 57"
 STOP, RUN, STORE = ("34 00 01", "B4 00 01"), ("34 01 01", "B4 01 01"), ("32", "B2 00 " + SERIAL)
 SLOW = ("60", "72", "84", "96", "A8", "BA", "CC", "DE", "F0")
+TEENSY_MS = (10, 20, 20, 20, 100, 20, 100, 100)
 # Current, three voltages, temperature, power.
 RESULTS = (-120_000, 400_000, 400_000, 400_000, 315, -48_000)
 
@@ -37,9 +38,9 @@ CLIENTS = {
         {n: 512 + int(SLOW[n], 16) for n in range(8)},
     ),
     "TeensyVCU": (
-        [STOP, *[echo(f"2{n} 42 00 {ms:02X}") for n, ms in enumerate((10, 20, 20, 20, 100, 20, 100, 100))], STORE, RUN],
+        [STOP, *[echo(f"2{n} 42 00 {ms:02X}") for n, ms in enumerate(TEENSY_MS)], STORE, RUN],
         "little",
-        dict(enumerate((10, 20, 20, 20, 100, 20, 100, 100))),
+        dict(enumerate(TEENSY_MS)),
     ),
     "isascale": (
         [STOP, echo("20 22 00 14"), echo("24 22 03 E8"), echo("26 22 00 64"), STORE, RUN,
@@ -85,7 +86,9 @@ def test_nine_stores_two_milliseconds_apart(sensor):
 
 def test_the_config_tool_sends_short_frames(sensor):
     new_id = (f"10 06 24 {SERIAL}", f"90 06 24 {SERIAL}")
-    sensor.expect(STOP, new_id, echo(f"20 02 00 32 {SERIAL}"), ("32 00 00", STORE[1]), RUN, pad=False)
+    sensor.expect(
+        STOP, new_id, echo(f"20 02 00 32 {SERIAL}"), ("32 00 00", STORE[1]), RUN, pad=False
+    )
     assert gaps_ms(on(sensor.frames(0.12), 0x624))[0] == pytest.approx(50, abs=1)
 
 
@@ -100,7 +103,9 @@ def test_foxbms_1_triggers_on_its_own_ids(sensor):
         sensor.send(message("31 FF FF 00", can_id=0x35B))
         trigger, reply, *results = sensor.run(0.1)
         assert text(reply) == padded("B1 00 FF")
-        assert [(m.arbitration_id, value(m)) for m in results] == list(zip(range(0x35C, 0x360), RESULTS))
+        assert [(m.arbitration_id, value(m)) for m in results] == list(
+            enumerate(RESULTS[:4], 0x35C)
+        )
         assert results[0].timestamp - trigger.timestamp == pytest.approx(0.0033, abs=0.0003)
 
 
@@ -112,7 +117,9 @@ def test_alive_frame_and_identity(sensor):
 
 
 def test_a_set_in_run_mode_or_with_a_wrong_serial_reports_what_holds(sensor):
-    sensor.expect(("20 41 00 05", "A0 02 00 14"), ("35 00 64 00 32", "B5"), ("32", "B2 01 " + SERIAL))
+    sensor.expect(
+        ("20 41 00 05", "A0 02 00 14"), ("35 00 64 00 32", "B5"), ("32", "B2 01 " + SERIAL)
+    )
     sensor.expect((f"10 06 24 {SERIAL}", f"90 05 21 {SERIAL}"), ("3D", "FF 3D"), STOP)
     sensor.expect(("10 06 24 00 00 04 58", f"90 05 21 {SERIAL}"), (f"10 00 00 {SERIAL}", "FF 10"))
     sensor.expect((f"10 05 22 {SERIAL}", f"90 05 21 {SERIAL}"), ("20 03 00 05", "A0 02 00 14"))

@@ -6,6 +6,9 @@ import can
 import pytest
 
 from host_tests.rig import Session, gaps_ms, message, on, run, value
+from pcbs_tools.boards import board_path
+
+TWO_NTCS = {"board": "pico_ads131m08", "shunt": "PCBS8536P050T1SN00"}
 
 
 @pytest.fixture
@@ -47,7 +50,9 @@ def test_mode_byte_order_and_interval(sensor):
 
 
 def test_short_commands_change_nothing_and_padding_is_ignored(sensor):
-    sensor.expect(("20 01 00", "A0 02 00 0A"), ("10 01", "90 01 01"), ("40", None), ("", None), pad=False)
+    sensor.expect(
+        ("20 01 00", "A0 02 00 0A"), ("10 01", "90 01 01"), ("40", None), ("", None), pad=False
+    )
     sensor.expect(("60", "A0 02 00 0A"), ("10 01 02 FF FF", "90 01 02"), pad=False)
 
 
@@ -64,7 +69,11 @@ def test_trigger_only(protocol, current_id, temperature_id):
         sensor.expect(("20 01 00 0A", "A0 01 00 0A"))
         sensor.set_inputs(current_a=-7)
         assert sensor.frames(0.3037) == []
-        for mask, ids in (("01", [current_id]), ("04", [temperature_id]), ("05", [current_id, temperature_id])):
+        for mask, ids in (
+            ("01", [current_id]),
+            ("04", [temperature_id]),
+            ("05", [current_id, temperature_id]),
+        ):
             sensor.send(message("31 " + mask))
             trigger, *answers = sensor.run(0.0213)
             assert [m.arbitration_id for m in answers] == ids
@@ -80,7 +89,9 @@ def test_a_spike_between_triggers_is_still_reported():
     assert [(m.data[1] >> 4, value(m)) for m in frames] == [(1, 1000), (0, 1000)]
 
 
-@pytest.mark.parametrize(("protocol", "can_id"), [("cb-a", 0x301), ("cb-b", 0x3C2), ("cb-c", 0x3C2), ("cb-d", 0x3C0)])
+@pytest.mark.parametrize(
+    ("protocol", "can_id"), [("cb-a", 0x301), ("cb-b", 0x3C2), ("cb-c", 0x3C2), ("cb-d", 0x3C0)]
+)
 def test_a_cb_trigger_restarts_the_interval(protocol, can_id):
     commands = [message("20 02 01 2C", 0.1), message("31 01", 0.5)]
     times_s = [m.timestamp for m in on(run(protocol, 1.15, send=commands), can_id, 0.11)]
@@ -114,13 +125,13 @@ def test_only_what_is_stored_survives_a_restart(sensor):
 
 def test_the_bit_rate_is_saved_by_itself_for_the_next_start():
     with Session("vgbs", bitrate=500_000) as sensor:
-        sensor.expect(("3A 07", None), ("10 01 23", "90 01 23"), ("3A 08", None), ("41 0A", "81 0A 01"))
+        sensor.expect(
+            ("3A 07", None), ("10 01 23", "90 01 23"), ("3A 08", None), ("41 0A", "81 0A 01")
+        )
         assert sensor.restart() == []
 
 
 def test_a_bit_rate_that_the_crystal_cannot_make_is_counted(tmp_path):
-    from pcbs_tools.boards import board_path
-
     board = tmp_path / "slow.py"
     board.write_text(board_path("pico_ads131m04").read_text().replace("16_000_000", "8_000_000"))
     with Session("vgbs", board=board, bitrate=500_000) as sensor:
@@ -146,7 +157,7 @@ def test_defaults_leave_the_unit_and_the_protocol(tmp_path):
     ({"current_a": -30_000}, 0, 0x05),
     ({"faults": ["fine-open@0.1:0.2"], "current_a": 100}, 0, 0x07),
     ({"faults": ["ntc-short@0.1:0.2"]}, 0, 0x08),
-    ({"faults": ["ntc2-open@0.1:0.2"], "board": "pico_ads131m08", "shunt": "PCBS8536P050T1SN00"}, 0, 0x09),
+    ({"faults": ["ntc2-open@0.1:0.2"], **TWO_NTCS}, 0, 0x09),
     ({"label": ""}, 0, 0x0A),
     ({"faults": ["adc-absent@0:0.2"]}, 1, 0x04),
     ({"temperature_c": 151}, 1, 0x05),
@@ -166,7 +177,9 @@ def test_counters_are_cleared_one_or_all():
     with Session("vgbs", faults=faults) as sensor:
         sensor.frames(0.4)
         sensor.expect(("40 08", "80 08 02"), ("40 00", "80 00 81"), ("30 01 00", None))
-        sensor.expect(("30 00 08", None), ("40 00", "80 00 01"), ("30 00 00", None), ("40 00", "80"))
+        sensor.expect(
+            ("30 00 08", None), ("40 00", "80 00 01"), ("30 00 00", None), ("40 00", "80")
+        )
 
 
 def test_a_locked_sensor_refuses_every_write():
@@ -194,7 +207,9 @@ def test_circuitpython_refuses_what_it_cannot_keep():
         sensor.expect(("41 03", "81 03 01"))
 
 
-@pytest.mark.parametrize(("protocol", "runtime"), [("vgbs", None), ("cb-c", "cpython"), ("ivt-s", None)])
+@pytest.mark.parametrize(
+    ("protocol", "runtime"), [("vgbs", None), ("cb-c", "cpython"), ("ivt-s", None)]
+)
 def test_random_frames_never_stop_the_loop_or_touch_the_calibration(tmp_path, protocol, runtime):
     rng = random.Random(protocol)
     codes = [*range(0x10, 0x29), *range(0x30, 0x3F), *range(0x40, 0x80), 0x34, 0x34, 0x20]
@@ -202,7 +217,7 @@ def test_random_frames_never_stop_the_loop_or_touch_the_calibration(tmp_path, pr
     def noise():
         data = [rng.choice((0, 0, 1, 2, 0x2A, rng.randrange(256))) for _ in range(7)]
         data = bytes([rng.choice((rng.randrange(256), *[rng.choice(codes)] * 9)), *data])
-        if data[0] in (0x3A, 0x3D, 0x3F) and rng.random() < 0.9 or data[0] in (0x1D, 0x1F):
+        if (data[0] in (0x3A, 0x3D, 0x3F) and rng.random() < 0.9) or data[0] in (0x1D, 0x1F):
             data = b""  # a sensor that is restarting, or has moved away, hears nothing
         is_remote, length = rng.random() < 0.05, rng.choice((8, 8, rng.randrange(9)))
         return can.Message(

@@ -52,7 +52,9 @@ def test_no_wrong_sample_in_a_ramp_through_the_changeover():
     assert {m.data[1] >> 4 for m in frames} == {0}
 
 
-@pytest.mark.parametrize(("low_a", "high_a"), [(0, 1510), (1000, 2500), (-1200, 22_400), (5, -9000)])
+@pytest.mark.parametrize(
+    ("low_a", "high_a"), [(0, 1510), (1000, 2500), (-1200, 22_400), (5, -9000)]
+)
 def test_frames_add_up_to_the_charge_of_pulses_across_the_ranges(low_a, high_a):
     rows = [{"time_s": 0, "current_a": low_a}]
     for n in range(12):  # each meets the conversions at another phase

@@ -41,7 +41,9 @@ def episodes(protocol, names, board=None):
         rows.append(rows[0] | {"time_s": start_s + LASTS_S})
     options = {"board": board} if board else {}
     seconds = (len(names) + 1) * EPISODE_S
-    frames = run(protocol, seconds, profile=rows, faults=faults, ideal=False, voltage_v=400, **options)
+    frames = run(
+        protocol, seconds, profile=rows, faults=faults, ideal=False, voltage_v=400, **options
+    )
     decoder = Decoder(layout_for({"protocol": protocol}))
     return rows, [decoded for decoded in map(decoder.decode, frames) if decoded]
 
@@ -55,7 +57,9 @@ def check(rows, frames, names, period_s=0.01, slack_a=3):
         held = [row for row in rows if row["time_s"] <= start_s][-1:]
         held += [row for row in rows if start_s < row["time_s"] <= frame.time_s]
         currents_a = [row["current_a"] for row in held]
-        assert min(currents_a) - slack_a < frame.values["current_a"] < max(currents_a) + slack_a, frame
+        assert min(currents_a) - slack_a < frame.values["current_a"] < max(currents_a) + slack_a, (
+            frame
+        )
 
     for index, name in enumerate(("adc-absent", *names)):
         start_s = index * EPISODE_S + index * 0.0013
@@ -94,7 +98,11 @@ def test_the_last_good_temperature_is_held(fault):
 
 
 def test_the_other_ntc_takes_over():
-    options = {"board": "pico_ads131m08", "shunt": "PCBS8536P050T1SN00", "faults": ["ntc1-open@0.1"]}
+    options = {
+        "board": "pico_ads131m08",
+        "shunt": "PCBS8536P050T1SN00",
+        "faults": ["ntc1-open@0.1"],
+    }
     with Session("cb-c", **options) as sensor:
         sensor.set_inputs(temperature_c=90)
         frame = sensor.frames(0.1)[-1]
@@ -116,10 +124,12 @@ def test_the_flag_is_the_one_that_the_format_has_for_it(protocol, cause, at, exp
     assert run(protocol, 0.1, faults=[cause + "@0"])[0].data[at] == expected
 
 
-@pytest.mark.parametrize("board", ["pico_ads131m04", "pyboard", "feather_rp2040_can", "feather_m4_can"])
+@pytest.mark.parametrize(
+    "board", ["pico_ads131m04", "pyboard", "feather_rp2040_can", "feather_m4_can"]
+)
 def test_a_crash_ends_in_a_counted_restart_with_its_traceback(tmp_path, board):
     with Session("vgbs", board=board, state=tmp_path, faults=["exception@0.15"]) as sensor:
-        sensor.frames(1.4)
+        sensor.frames(3.4 if board == "pyboard" else 1.4)
         sensor.expect(("41 08", "81 08 01"))
         sensor.restart()
         sensor.expect(("41 08", "81 08 01"), ("30 01 08", None))
@@ -130,8 +140,8 @@ def test_a_crash_ends_in_a_counted_restart_with_its_traceback(tmp_path, board):
 
 @pytest.mark.parametrize("board", ["pico_ads131m04", "pyboard", "feather_rp2040_can"])
 def test_a_hang_is_counted_and_a_power_cut_is_not(board):
-    with Session("vgbs", board=board, faults=["hang@0.15", "power-cut@1.5:1.6"]) as sensor:
-        sensor.frames(1.7)
+    with Session("vgbs", board=board, faults=["hang@0.15", "power-cut@3.5:3.6"]) as sensor:
+        sensor.frames(3.7)
         assert len(sensor.boots) == 3
         sensor.expect(("41 08", "81 08 01"))
 

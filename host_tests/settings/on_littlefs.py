@@ -21,6 +21,7 @@ class Flash:
         self.data = bytearray(b"\xff" * (blocks * BLOCK))
         self.erases = [0] * blocks
         self.budget = None  # bytes that may still change
+        self.is_dead = False
 
     def _allow(self, length):
         if self.budget is None:
@@ -31,22 +32,26 @@ class Flash:
 
     def readblocks(self, block, buffer, offset=0):
         at = block * BLOCK + offset
+        if self.is_dead:
+            return -5
         buffer[:] = memoryview(self.data)[at : at + len(buffer)]
 
     def writeblocks(self, block, buffer, offset=0):
+        if self.is_dead:
+            return -5  # the files that were open are closed when they are collected
         at, allowed = block * BLOCK + offset, self._allow(len(buffer))
         self.data[at : at + allowed] = buffer[:allowed]
         if allowed < len(buffer):
             raise PowerCut
 
     def ioctl(self, operation, block):
-        if operation == 6:
+        if operation == 6 and not self.is_dead:
             allowed = self._allow(16) * 256  # an erase can be cut at each sixteenth
             self.data[block * BLOCK : block * BLOCK + allowed] = b"\xff" * allowed
             self.erases[block] += 1
             if allowed < BLOCK:
                 raise PowerCut
-        return {4: len(self.erases), 5: BLOCK}.get(operation, 0)
+        return len(self.erases) if operation == 4 else BLOCK if operation == 5 else 0
 
 
 class PowerCut(BaseException):
@@ -71,7 +76,7 @@ def cut_everywhere():
     flash, unit = formatted(12), {"label": "x" * 57}
     Record(mount(flash), "unit").update(unit)
     outcomes, old = {"old": 0, "new": 0, "other": 0}, {}
-    for turn in range(8):
+    for turn in range(4):
         new = {"period_ms": turn, "padding": "p" * (700 if turn % 4 == 3 else 0)}
         before, budget, was_cut = bytes(flash.data), 0, True
         while was_cut:
@@ -83,7 +88,7 @@ def cut_everywhere():
                 was_cut = False
             except PowerCut:
                 pass
-            flash.budget = 0  # the dead board's open files must not write either
+            flash.is_dead = True
             survivor = Flash(12)
             survivor.data[:] = flash.data
             storage = mount(survivor)

@@ -100,8 +100,9 @@ def test_a_cut_between_fats_removal_and_its_rename_finds_the_new_record():
 
 
 anything = st.one_of(
-    st.none(), st.booleans(), st.integers(-3, 3000), st.integers(), st.floats(), st.text(max_size=9),
-    st.lists(st.integers(), max_size=2), st.sampled_from(("custom", "ibss", "triggered", "1,1,1")),
+    st.none(), st.booleans(), st.integers(-3, 3000), st.integers(), st.floats(),
+    st.text(max_size=9), st.lists(st.integers(), max_size=2),
+    st.sampled_from(("custom", "ibss", "triggered", "1,1,1")),
 )  # fmt: skip
 records = st.dictionaries(st.sampled_from(setting_names()), anything, max_size=6)
 
@@ -110,7 +111,9 @@ records = st.dictionaries(st.sampled_from(setting_names()), anything, max_size=6
 def test_any_stored_values_leave_usable_settings(unit, bus):
     settings = Settings(BOARD, Memory(unit=record(unit), settings=record(bus)))
     assert settings.changed({"label": settings["label"]}).given.items() >= settings.given.items()
-    lost = {n for n in ("period_ms", "current_id") if bus.get(n) is not None} - settings.given.keys()
+    lost = {
+        n for n in ("period_ms", "current_id") if bus.get(n) is not None
+    } - settings.given.keys()
     assert settings.faults & faults.SETTINGS_DAMAGED or not lost
 
 

@@ -87,7 +87,7 @@ def provision(directory: Path, board: Board, changes: Mapping[str, Any]) -> Sett
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     values = dict(pairs)
     for key, value in pairs:
-        if values[key] != value:
+        if values[key] is not value and values[key] != value:
             raise ValueError(f"'{key}' is given twice, with different values")
     return values
 
@@ -106,7 +106,7 @@ def _parse_value(name: str, text: str) -> Any:
     """Text that is not of the setting's kind stays text, for the table's check to refuse."""
     row = table.find(name)
     assert row
-    _, _, kind, allowed, _, _ = row
+    _, _, kind, allowed, _ = row
     if text.lower() == "default":
         return None
     if kind == "text":

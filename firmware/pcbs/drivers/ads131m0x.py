@@ -3,7 +3,7 @@
 from array import array
 
 from pcbs import faults
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.drivers import DriverError
 from pcbs.kernels.sampling import NO_SAMPLE
 from pcbs.kernels.wire import unpack_words
@@ -38,7 +38,10 @@ _GLOBAL_CHOP = const(0x0700)
 _GC_DELAY = const(16)
 _MUX_TEST_LEVEL = const(2)
 _TEST_LEVEL = const((1 << 23) * 2 // 15)
-_STUCK_REPEATS = const(2)
+# Counted above the CRC's 16 bits. By chance, three results in a row share a CRC about once a month,
+# and four do not.
+_ONE_REPEAT = const(1 << 16)
+_TWO_REPEATS = const(2 << 16)
 
 OVERSAMPLING = (128, 256, 512, 1024, 2048, 4096)
 
@@ -68,8 +71,9 @@ class ADS131M04:
         self._command = bytearray(3 * self.CHANNELS + 6)
         self._frame = bytearray(3 * self.CHANNELS + 6)
         self._has_noise = False
-        self._is_lost = False
-        self._last_crc = self._repeats = 0
+        self._channels = self.CHANNELS  # an instance's own attribute is found sooner
+        self._healthy = _HEALTHY
+        self._last_crc = 0
         self.quiet = drdy  # a level, not an edge: it stays low until the two-deep FIFO is empty
         self.counts = array("i", [0] * self.CHANNELS)
         self.ranges_uv = [1_200_000] * self.CHANNELS
@@ -105,8 +109,7 @@ class ADS131M04:
         yield from self._write(_CFG, _GLOBAL_CHOP)
         yield 5 * self.period_us  # unsettled results come unflagged
         self._drain()
-        self._is_lost = False
-        self._repeats = 0
+        self._healthy = _HEALTHY
 
     def _check_test_level(self) -> "Iterator[int]":
         """Prove that the converter converts. The test level is unusable once chop is on."""
@@ -129,27 +132,26 @@ class ADS131M04:
         self._has_noise = self._has_noise or len(results) > 1
         yield from self._write(_CH0_CFG, 0)
 
+    @native
     def read(self) -> int:
         frame = self._frame
         cs = self._cs
         cs(0)
         self._exchange(self._command, frame)
         cs(1)
-        crc = unpack_words(frame, self.counts, self.CHANNELS)
+        crc = unpack_words(frame, self.counts, self._channels)
         if crc < 0:
             return faults.ADC_CORRUPT
-        if frame[0] & _CHECKED_BITS != _HEALTHY or self._is_lost:
-            self._is_lost = True  # REG_MAP is shown only once
+        if frame[0] & _CHECKED_BITS != self._healthy:
+            self._healthy = -1  # until the next start: REG_MAP is shown only once
             return faults.ADC_RESET
         if not frame[1]:
             return NO_SAMPLE  # the FIFO was empty, and this is the last result again
-        if crc != self._last_crc:
-            self._last_crc = crc
-            self._repeats = 0
-        elif self._has_noise:
-            self._repeats += 1
-            if self._repeats >= _STUCK_REPEATS:
+        if crc == self._last_crc & 0xFFFF and self._has_noise:
+            if self._last_crc >= _TWO_REPEATS:
                 return faults.ADC_STUCK
+            crc = self._last_crc + _ONE_REPEAT
+        self._last_crc = crc
         return 0
 
     def _transfer(self) -> int:

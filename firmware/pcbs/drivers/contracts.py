@@ -91,6 +91,8 @@ class Platform(Protocol):
     """Right modulo 2^29."""
     sleep_us: Callable[[int], object]
     storage: Any
+    watchdog_ms: int
+    """Longer than the slowest write to storage."""
 
     def __init__(self, board: Board) -> None: ...
     def input(self, pin: int | str) -> InputPin: ...

@@ -5,20 +5,21 @@ the order of loading. So the main lane is buffer 1, and the side lane is buffer 
 """
 
 from pcbs import faults
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.drivers import EXTENDED, NO_FRAME, DriverError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
+    from typing import Any
 
     from pcbs.drivers.contracts import InputPin, OutputPin, Spi
 
 _WRITE = const(0x02)
 _READ = const(0x03)
 _BIT_MODIFY = const(0x05)
-_LOAD_TXB1 = const(0x42)
-_READ_RX = (b"\x90" + bytes(5), b"\x94" + bytes(5))
+_LOAD_TX = (0x42, 0x40)  # by lane
+_READ_RXB0 = const(0x90)
 
 _RXF0 = const(0x00)
 _RXF3 = const(0x10)
@@ -35,7 +36,8 @@ _LOOPBACK = const(0x40)
 _CONFIGURATION = const(0x80)
 _RX0IF = const(0x01)
 _RX1IF = const(0x02)
-_TXREQ1 = const(0x10)  # in READ STATUS
+_TXREQ0 = const(0x04)  # in READ STATUS
+_TXREQ1 = const(0x10)
 _TXREQ = const(0x08)  # in TXBnCTRL
 _BUKT = const(0x04)
 _OVERFLOW = const(0xC0)
@@ -51,15 +53,16 @@ class MCP2515:
         self._crystal_hz = crystal_hz
         self._mode = -1  # until started, frames are dropped
         self._status = bytearray(2)
-        self._three = bytearray(3)
         self._four = bytearray(4)
-        self._tx_header = bytearray(6)
-        self._tx_id = -1
-        self._rx_header = bytearray(6)
+        # For each lane: a LOAD TX header, and the ID and the buffer that it was last made for.
+        self._lanes: list[list[Any]] = [
+            [bytearray((op, 0, 0, 0, 0, 0)), -1, None] for op in _LOAD_TX
+        ]
+        self._rx_frame = bytearray(14)
         self._older_buffer = 0
         self.quiet = interrupt
         self.received_id = 0
-        self.received = bytearray(8)
+        self.received: Any = memoryview(self._rx_frame)[6:]
 
     @staticmethod
     def bit_timing(crystal_hz: int, bitrate: int) -> bytes:
@@ -82,7 +85,7 @@ class MCP2515:
         self._await_mode(_CONFIGURATION)
         setup = self.bit_timing(self._crystal_hz, bitrate) + bytes((_RX0IF | _RX1IF,))  # CANINTE
         self._command(bytes((_WRITE, _CNF3)) + setup)
-        if bytes([self._register(_CNF3 + offset) for offset in range(4)]) != setup:
+        if bytes([self._read(_CNF3 + offset)[2] for offset in range(4)]) != setup:
             raise DriverError("the MCP2515's registers do not read back: check SI, SO and SCK")
         self._set_filters(ids)
         self._command(bytes((_WRITE, _RXB0CTRL, _BUKT)))
@@ -94,7 +97,7 @@ class MCP2515:
 
     def _await_mode(self, mode: int) -> None:
         for _ in range(_MODE_POLLS):
-            status = self._register(_CANSTAT)
+            status = self._read(_CANSTAT)[2]
             if status & 0xF0 == mode:
                 return
         raise DriverError(
@@ -114,20 +117,24 @@ class MCP2515:
         self._command(bytes((_WRITE, _RXF3)) + filters)
         self._command(bytes((_WRITE, _RXM0)) + bytes(mask[1:]) * 2)
 
+    @native
     def ready(self, lane: int = 0) -> bool:
         cs = self._cs
+        status = self._status
         cs(0)
-        self._exchange(b"\xa0\x00", self._status)  # READ STATUS
+        self._exchange(b"\xa0\x00", status)  # READ STATUS
         cs(1)
-        return not self._status[1] & _TXREQ1 >> 2 * lane or self._mode < 0
+        return not status[1] & (_TXREQ0 if lane else _TXREQ1) or self._mode < 0
 
+    @native
     def send(self, can_id: int, data: bytearray, lane: int = 0) -> None:
-        header = self._tx_header
-        if can_id != self._tx_id:
-            self._tx_id = can_id
+        made = self._lanes[lane]
+        header = made[0]
+        if can_id != made[1] or data is not made[2]:
+            made[1] = can_id
+            made[2] = data
             _put_id(header, can_id)
-        header[0] = _LOAD_TXB1 - 2 * lane
-        header[5] = len(data)
+            header[5] = len(data)
         cs = self._cs
         write = self._write
         cs(0)
@@ -142,41 +149,46 @@ class MCP2515:
     def cancel(self, lane: int = 0) -> None:
         self._clear_bits(_TXB1CTRL - 0x10 * lane, _TXREQ)
 
+    @native
     def receive(self) -> int:
-        self.ready()
-        full = self._status[1] & (_RX0IF | _RX1IF)
+        cs = self._cs
+        exchange = self._exchange
+        status = self._status
+        header = self._rx_frame
+        cs(0)
+        exchange(b"\xa0\x00", status)
+        cs(1)
+        full = status[1] & (_RX0IF | _RX1IF)
         if not full or self._mode < 0:
             return NO_FRAME
         buffer = self._older_buffer if full == _RX0IF | _RX1IF else full - 1
-        self._cs(0)
-        self._exchange(_READ_RX[buffer], self._rx_header)
-        self._exchange(b"\x00\x00\x00\x00\x00\x00\x00\x00", self.received)
-        self._cs(1)
+        header[0] = _READ_RXB0 + 4 if buffer else _READ_RXB0
+        cs(0)
+        exchange(header, header)  # what goes out after the instruction is ignored
+        cs(1)
         # A frame that is in buffer 1 now is older than the next one to reach buffer 0.
         self._older_buffer = 0
         if not buffer and not self.quiet():
             self.ready()
-            self._older_buffer = self._status[1] >> 1 & 1
-        return self._parse_header()
+            self._older_buffer = status[1] >> 1 & 1
 
-    def _parse_header(self) -> int:
-        header = self._rx_header
-        can_id = header[1] << 3 | header[2] >> 5
-        if header[2] & 0x08:
-            can_id = EXTENDED | can_id << 18 | (header[2] & 3) << 16 | header[3] << 8 | header[4]
-            if header[5] & 0x40:
-                return NO_FRAME  # remote
-        elif header[2] & 0x10:
-            return NO_FRAME
+        low = header[2]
+        length = header[5]
+        can_id = header[1] << 3 | low >> 5
+        if low & 0x08:
+            can_id = EXTENDED | can_id << 18 | (low & 3) << 16 | header[3] << 8 | header[4]
         self.received_id = can_id
-        return min(header[5] & 0x0F, 8)
+        if length & 0x40 if low & 0x08 else low & 0x10:
+            return NO_FRAME  # remote
+        return 8 if length & 8 else length & 7
 
     def check(self) -> int:
+        buffer = self._read(_EFLG)  # and CANSTAT, which ends every row of sixteen registers
         # A chip that has reset itself is back in configuration mode.
-        if self._register(_CANSTAT) & 0xF0 != self._mode:
+        if buffer[3] & 0xF0 != self._mode:
             self._mode = -1
             return faults.START_FAILED | faults.CAN_TRANSMIT
-        errors = self._register(_EFLG)
+        errors = buffer[2]
         found = faults.CAN_TRANSMIT if errors & _OFF_OR_PASSIVE else 0  # it leaves bus-off itself
         if errors & _OVERFLOW:
             self._clear_bits(_EFLG, _OVERFLOW)
@@ -188,20 +200,22 @@ class MCP2515:
         self._write(data)
         self._cs(1)
 
-    def _register(self, address: int) -> int:
-        buffer = self._three
+    def _read(self, address: int) -> bytearray:
+        """Two registers, in bytes 2 and 3."""
+        buffer = self._four
         buffer[0] = _READ
         buffer[1] = address
         self._cs(0)
         self._exchange(buffer, buffer)
         self._cs(1)
-        return buffer[2]
+        return buffer
 
     def _clear_bits(self, address: int, bits: int) -> None:
         buffer = self._four
         buffer[0] = _BIT_MODIFY
         buffer[1] = address
         buffer[2] = bits
+        buffer[3] = 0
         self._command(buffer)
 
 

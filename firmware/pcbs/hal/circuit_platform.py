@@ -72,6 +72,7 @@ class CircuitPlatform:
         self.ticks_us: Callable[[], int] = _ticks_us
         self.sleep_us: Callable[[int], object] = _sleep_us
         self.storage: Any = _DriveStorage()
+        self.watchdog_ms = 1_000
         self._watchdog: Any = microcontroller.watchdog
         self._in_use: list[object] = []  # what is collected stops driving its pin
 

@@ -5,7 +5,7 @@ import os
 
 
 class FileStorage:
-    # False on FAT, which neither spreads wear nor survives every power cut.
+    # Whether wear is spread and a power cut is survived: littlefs on a flash chip of its own.
     is_robust = True
 
     def __init__(self, directory: object = "") -> None:

@@ -92,7 +92,8 @@ class MachineCan:
     def check(self) -> int:
         if not self._can:
             return faults.START_FAILED | faults.CAN_TRANSMIT
-        found, self._found = self._found, 0
+        found = self._found
+        self._found = 0
         state = self._can.state()
         if state == CAN.STATE_BUS_OFF:
             self._can.restart()

@@ -27,8 +27,9 @@ class MachinePlatform:
         self.sleep_us: Callable[[int], object] = time.sleep_us
         self.storage: Any = FileStorage()
         self._is_rp2 = board.mcu == "rp2"
-        if not self._is_rp2:
-            self.storage.is_robust = not _is_fat()
+        # An STM32 rewrites a whole sector of its own flash for any change, which can take a second.
+        self.storage.is_robust = self._is_rp2
+        self.watchdog_ms = 1_000 if self._is_rp2 else 3_000
         self._core = machine.ADC(machine.ADC.CORE_TEMP)
         self._core_uv, self._core_uv_per_k = CORE_SENSORS[board.mcu]
 
@@ -79,11 +80,3 @@ class MachinePlatform:
 
     def restart(self) -> None:
         machine.reset()
-
-
-def _is_fat() -> bool:
-    try:
-        import vfs
-    except ImportError:
-        return False
-    return "Fat" in str(vfs.mount())

@@ -20,7 +20,9 @@ _feeders: "list[Any]" = []
 def start(timeout_ms: int) -> "machine.WDT":
     while _feeders:
         _feeders.pop().deinit()
-    return machine.WDT(timeout=timeout_ms)
+    watchdog = machine.WDT(timeout=timeout_ms)
+    watchdog.feed()  # on an STM32, a new timeout counts only from the next feed
+    return watchdog
 
 
 def release() -> None:

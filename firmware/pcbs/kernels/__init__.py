@@ -26,5 +26,5 @@ def _load_as_bytecode(name: str) -> None:
 # negative array items as large positive ones.
 _HAS_VIPER = getattr(sys.implementation, "_mpy", 0) >> 10 and not sys.maxsize >> 31
 if sys.implementation.name != "cpython" and not _HAS_VIPER:
-    for _name in ("integers", "wire", "sampling"):
+    for _name in ("integers", "wide", "wire", "sampling"):
         _load_as_bytecode(_name)

@@ -8,8 +8,7 @@ from array import array
 from pcbs import faults
 from pcbs.compat import const
 from pcbs.kernels import sampling as k
-from pcbs.kernels.integers import ONE, WIDE_BYTES, fraction, multiply, wide_divide, wide_scale
-from pcbs.kernels.wire import put
+from pcbs.kernels.integers import ONE, fraction, multiply
 from pcbs.measure.label import UNITY
 
 TYPE_CHECKING = False
@@ -52,6 +51,7 @@ class Meter:
             settings["gain_curve_ppb_per_k2"] * 10**6, settings["gain_drift_ppb_per_k"] * 10**6, 0
         )
         self._gain_error = 0
+        self.has_drift = bool(self._zero_drift) or any(self._gain_curve)
         self.compensate(25_000)
 
     def _set_up_currents(self, settings: "Values", shunt: "Shunt") -> None:
@@ -137,12 +137,19 @@ class Meter:
         self._gain_error = _evaluate(self._gain_curve, warming)
 
     def compensate(self, shunt_mc: int) -> None:
-        """Scale both current channels for R(T)."""
-        drift = _evaluate(self._shunt_curve, shunt_mc << 10)
-        drift += self._gain_error + multiply(drift, self._gain_error)
-        self._rescale(ONE + max(-_MOST_DRIFT, min(_MOST_DRIFT, drift)))
+        """Scale both current channels for R(T). The loop takes the two steps one at a time."""
+        self.rescale(self.divisor_at(shunt_mc))
 
-    def _rescale(self, divisor: int) -> None:
+    def divisor_at(self, shunt_mc: int) -> int:
+        """R(T)/R0 times the ADC's gain, in Q28."""
+        drift = _evaluate(self._shunt_curve, shunt_mc << 10)
+        if self._gain_error:
+            drift += self._gain_error + multiply(drift, self._gain_error)
+        if -_MOST_DRIFT <= drift <= _MOST_DRIFT:
+            return ONE + drift
+        return ONE + _MOST_DRIFT if drift > 0 else ONE - _MOST_DRIFT
+
+    def rescale(self, divisor: int) -> None:
         state = self.state
         scale = fraction(self._scales_at_r0[0], divisor)
         state[k.INPUTS + k.IN_SCALE] = self._sign * scale
@@ -163,14 +170,6 @@ class Meter:
             k.take_mean(state, window, now)
             if window == k.CURRENT:
                 state[k.WINDOWS + k.WINDOW_FAULTS] = state[k.TAKEN_FAULTS] & _TOO_HIGH
-
-    def exact_mean(self, wide: bytearray, mean: int, factor: int, divisor: int) -> None:
-        """wide = the mean just taken, with the part that rounding left off, × factor / divisor."""
-        part = fraction(self.state[k.TAKEN_REMAINDER], self.state[k.TAKEN_US] or 1)
-        put(wide, 0, WIDE_BYTES, mean, 1)
-        wide_scale(wide, 256, part >> 20)
-        wide_scale(wide, factor, 128 * divisor)
-        wide_divide(wide, 256 * divisor)
 
 
 def _curve(a: int, b: int, c: int) -> "tuple[int, int, int]":

@@ -57,8 +57,10 @@ class Thermometer:
         coldest = -FAILED
         for probe in self.probes:
             if probe.is_steady and probe.latest_mc != FAILED:
-                hottest = max(hottest, probe.latest_mc)
-                coldest = min(coldest, probe.latest_mc)
+                if probe.latest_mc > hottest:
+                    hottest = probe.latest_mc
+                if probe.latest_mc < coldest:
+                    coldest = probe.latest_mc
             else:
                 found |= probe.fault
         if hottest == FAILED:

@@ -4,7 +4,7 @@ from array import array
 
 from pcbs.compat import const
 from pcbs.kernels import sampling as k
-from pcbs.kernels.integers import WIDE_BYTES, wide_add, wide_divide, wide_scale
+from pcbs.kernels.wide import WIDE_BYTES, wide_add, wide_divide, wide_scale
 from pcbs.kernels.wire import put
 
 TYPE_CHECKING = False
@@ -38,7 +38,8 @@ class Totals:
             self._state[k.BATCH + index] = 0
 
     def add_part(self, part: int) -> None:
-        batch, wide = self._batch, self._wide
+        batch = self._batch
+        wide = self._wide
         if batch[2 + 2 * part] or batch[3 + 2 * part]:
             put(wide, 0, WIDE_BYTES, batch[3 + 2 * part], 1)
             wide_scale(wide, 0x8000, batch[2 + 2 * part])

@@ -21,7 +21,7 @@ PROTOCOLS = {
 }
 
 
-def find(name: str) -> "type[Protocol]":
+def find_protocol(name: str) -> "type[Protocol]":
     module, class_name = PROTOCOLS[name]
     protocol: type[Protocol] = load("pcbs.protocols." + module, class_name)
     return protocol

@@ -27,11 +27,12 @@ class Stream:
     def __init__(self, node: "Node", name: str) -> None:
         self.node = node
         self.name = name
-        self.window = self.WINDOWS[0]
+        # For the loop, which finds an instance's own attributes much sooner than its class's.
+        self.window, self.is_main = self.WINDOWS[0], not self.GIVES_WAY
         self.data = bytearray(self.LENGTH)
         self.can_id = self.period_us = self.little = self.count = 0
         self.mode = "off"
-        self.is_cyclic = False
+        self.is_cyclic = self.is_queued = False
         self.is_wanted = False  # at its next slot
 
     def configure(self, settings: "Values") -> None:

@@ -1,9 +1,11 @@
 """C&B formats A to D (CB1000F8436A datasheet, section 7.2)."""
 
 from pcbs import faults as f
-from pcbs.kernels.integers import WIDE_BYTES, wide_put
+from pcbs.compat import native
 from pcbs.kernels.sampling import NO_WINDOW
+from pcbs.kernels.wide import WIDE_BYTES, wide_put
 from pcbs.kernels.wire import put, put_crc8
+from pcbs.measure.exact import exact_mean
 from pcbs.protocols.base import Protocol, Stream, clamp, flags
 
 TYPE_CHECKING = False
@@ -52,11 +54,13 @@ class _CurrentA(Stream):
         super().configure(settings)
         self._microamperes = bytearray(WIDE_BYTES) if settings["current_unit"] == "uA" else None
 
+    @native
     def encode(self, mean: int, found: int) -> bytearray:
-        data, wide = self.data, self._microamperes
+        data = self.data
+        wide = self._microamperes
         state = flags(found, _A_CURRENT_FLAGS) if found else 0
         if wide:
-            self.node.meter.exact_mean(wide, mean, 125, 2)
+            exact_mean(wide, self.node.meter.state, mean, 125, 2)
             state |= 0x40 | wide_put(wide, data, 2, 4, 1, self.little) << 4
         else:
             put(data, 2, 4, (mean + 8) >> 4, self.little)

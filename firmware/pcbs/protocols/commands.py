@@ -5,7 +5,7 @@ then still goes out, and shows what holds.
 """
 
 from pcbs import faults
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.kernels.wire import put
 
 TYPE_CHECKING = False
@@ -39,12 +39,14 @@ class Commands:
         self._counts = [bytearray(len(items)) for items in self.ERROR_ITEMS]
         self._counts[1][self.WATCHDOG_ITEM - 1] = node.restarts.count
         self._present = 0
+        self._rows = self.ROWS  # found sooner here than on the class
 
     def greet(self) -> None:
         """Called once, on joining the bus."""
 
+    @native
     def answer(self, data: bytearray, length: int, now: int) -> None:
-        row = self.ROWS.get(data[0])
+        row = self._rows.get(data[0])
         if row is None:
             self.unknown(data)
             return
@@ -82,7 +84,8 @@ class Commands:
 
     def observe(self, found: int, now: int) -> None:
         """A counter rises when its fault begins, and stops at FF."""
-        before, self._present = self._present, found
+        before = self._present
+        self._present = found
         if found & ~before:
             for group in range(2):
                 self._count(self._counts[group], self.ERROR_ITEMS[group], before)
@@ -104,7 +107,8 @@ class Commands:
             self.node.write(self.node.restarts.clear_count)
 
     def report_errors(self, data: bytearray, is_done: bool) -> None:
-        counts, item = self._counts[data[0] & 1], data[1]
+        counts = self._counts[data[0] & 1]
+        item = data[1]
         if not is_done or item > len(counts):
             return
         reply = self.reply(data[0] + 0x40, item, counts[item - 1] if item else 0)
@@ -138,7 +142,8 @@ class Commands:
         self.change({name + "a": set_a, name + "clear_a": clear_a}, now)
 
     def reply_thresholds(self, data: bytearray, negative_sign: int) -> None:
-        settings, reply = self.node.settings, self.reply_status(data)
+        settings = self.node.settings
+        reply = self.reply_status(data)
         if data[0] & 1:
             put(reply, 1, 2, settings["positive_overcurrent_a"], 0)
             put(reply, 3, 2, settings["positive_overcurrent_clear_a"], 0)

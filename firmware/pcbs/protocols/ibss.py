@@ -3,8 +3,9 @@
 from pcbs import faults as f
 from pcbs.compat import const
 from pcbs.kernels import sampling as k
-from pcbs.kernels.integers import WIDE_BYTES, wide_put, wide_scale
+from pcbs.kernels.wide import WIDE_BYTES, wide_put, wide_scale
 from pcbs.kernels.wire import put
+from pcbs.measure.exact import exact_mean
 from pcbs.measure.totals import ENERGY, MILLIWATT_HOURS, WATT_HOURS
 from pcbs.protocols.base import Protocol, Stream, clamp, flags
 
@@ -89,8 +90,9 @@ class _FdFrame(Stream):
         return found
 
     def _put_power(self) -> int:
-        meter, wide = self.node.meter, self._wide
-        meter.exact_mean(wide, k.take_mean(meter.state, k.POWER, meter.state[k.NOW_US]), 8192, 125)
+        state = self.node.meter.state
+        wide = self._wide
+        exact_mean(wide, state, k.take_mean(state, k.POWER, state[k.NOW_US]), 8192, 125)
         if wide[-1] & 0x80:
             wide_scale(wide, -1, 0)
         return f.CLIPPED_ANY if wide_put(wide, self.data, _POWER, 4, 0, self.little) else 0
@@ -125,7 +127,8 @@ class _Result(Stream):
         self.data = bytearray(length)
 
     def encode(self, mean: int, found: int) -> bytearray:
-        data, source = self.data, self.node.schedule.streams[0].data
+        data = self.data
+        source = self.node.schedule.streams[0].data
         end = self._start + self._size
         for index in range(-self._size, 0):
             data[index] = source[end + index]

@@ -3,7 +3,8 @@
 from pcbs import faults as f
 from pcbs.compat import const
 from pcbs.kernels import sampling as k
-from pcbs.kernels.integers import multiply, wide_put
+from pcbs.kernels.integers import multiply
+from pcbs.kernels.wide import wide_put
 from pcbs.kernels.wire import put
 from pcbs.measure.totals import AMPERE_SECONDS, CHARGE, ENERGY, WATT_HOURS
 from pcbs.protocols.base import ANY_FAULT, Protocol, Stream, flags
@@ -38,8 +39,15 @@ _NAMES = [channel[0] for channel in _CHANNELS]
 _MEASUREMENT = f.ADC_ANY | f.CHANNELS_DISAGREE | f.CLIPPED_ANY | f.TEMPERATURE_ANY | f.UNCALIBRATED
 _SYSTEM = f.SETTINGS_DAMAGED | f.START_FAILED | f.HOT_ANY
 _ALL_MEASUREMENT = _MEASUREMENT | f.SAMPLE_GAP | f.VOLTAGE_CLIPPED | f.NTC1_FAILED | f.NTC2_FAILED
-_ALL_SYSTEM = _SYSTEM | f.STORE_FAILED | f.TOTALS_DAMAGED | f.CAN_TRANSMIT | f.CAN_RECEIVE
-_ALL_SYSTEM |= f.SHUNT_OVER_105C | f.SHUNT_UNDER_MINUS_40C
+_ALL_SYSTEM = (
+    _SYSTEM
+    | f.STORE_FAILED
+    | f.TOTALS_DAMAGED
+    | f.CAN_TRANSMIT
+    | f.CAN_RECEIVE
+    | f.SHUNT_OVER_105C
+    | f.SHUNT_UNDER_MINUS_40C
+)
 
 
 class _Result(Stream):

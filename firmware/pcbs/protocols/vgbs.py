@@ -1,6 +1,7 @@
 """Cyntec VGBS3 result frames."""
 
 from pcbs import faults as f
+from pcbs.compat import native
 from pcbs.kernels.sampling import NO_WINDOW
 from pcbs.kernels.wire import put, put_crc8
 from pcbs.protocols.base import Protocol, Stream, flags
@@ -17,6 +18,7 @@ _STATE = (
 
 
 class _Current(Stream):
+    @native
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data
         count = self.count

@@ -5,6 +5,10 @@ from pcbs.compat import const
 from pcbs.kernels.wire import put
 from pcbs.protocols.commands import ALWAYS, MODES, WRITE, Commands, word
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from pcbs.node import Node
+
 _LITTLE_ENDIAN = const(0x40)
 _TRIGGER_CURRENT = const(0x01)
 _TRIGGER_TEMPERATURE = const(0x04)
@@ -43,6 +47,12 @@ class VgbsCommands(Commands):
     _LONGEST_INTERVAL_MS = 100
     _TRIGGERS_WHILE_CYCLIC = False
 
+    def __init__(self, node: "Node") -> None:
+        super().__init__(node)
+        # Looked up once, to answer a trigger sooner.
+        self._trigger = node.schedule.trigger
+        self._triggers_while_cyclic = self._TRIGGERS_WHILE_CYCLIC
+
     def _id_name(self, data: bytearray) -> str:
         # Formats C and D have no temperature frame, and so no ID for one.
         if data[0] & 4 and len(self.node.schedule.streams) < 2:
@@ -78,12 +88,11 @@ class VgbsCommands(Commands):
         put(reply, 2, 2, stream.period_us // 1000, 0)
 
     def trigger(self, data: bytearray, now: int) -> None:
-        schedule = self.node.schedule
-        if data[1] & _TRIGGER_CURRENT:
-            schedule.trigger(0, now, self._TRIGGERS_WHILE_CYCLIC)
         if data[1] & _TRIGGER_TEMPERATURE:
             # The last stream: format C's one frame has the temperature too.
-            schedule.trigger(len(schedule.streams) - 1, now, self._TRIGGERS_WHILE_CYCLIC)
+            self._trigger(len(self.node.schedule.streams) - 1, now, self._triggers_while_cyclic)
+        if data[1] & _TRIGGER_CURRENT:
+            self._trigger(0, now, self._triggers_while_cyclic)
 
     def report_store(self, data: bytearray, is_done: bool) -> None:
         self.reply_status(data, not is_done)

@@ -8,8 +8,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, TypeAlias
 
-    # name, record, kind, allowed, default, meaning
-    Row: TypeAlias = tuple[str, int, str, Any, Any, str]
+    # name, record, kind, allowed, default
+    Row: TypeAlias = tuple[str, int, str, Any, Any]
 
 # The record that holds a setting. What the bus routinely rewrites is kept from the calibration.
 UNIT = const(1)
@@ -27,58 +27,104 @@ _ZERO_NV = (-1_000_000, 1_000_000)
 _MODES = ("off", "triggered", "cyclic")
 _ORDERS = ("big", "little")
 
-# A default of None is the protocol's or the shunt's. In a name, * is any channel, # is 1 to 3.
-# fmt: off
+# The comment above a row is its meaning: the reference page reads it, and a board need not load
+# it. In a name, * is any channel and # is 1 to 3. A default of None depends on other settings.
 TABLE: "tuple[Row, ...]" = (
-    ("label", UNIT, "text", 80, "", "The module's code"),
-    ("shunt", UNIT, "choice", tuple([p[0] for p in PARTS] + [CUSTOM]), None, "Part; else from R0"),
-    ("shunt_r0_nohm", UNIT, "int", (10_000, 10_000_000), None, "Custom shunt's R0"),
-    ("shunt_coefficients", UNIT, "text", 80, "", "Custom shunt's A,B,C in ppm"),
-    ("shunt_continuous_a", UNIT, "int", (1, 5000), None, "Custom shunt's rating; else 50 mV"),
-    ("invert_current", UNIT, "bool", None, False, "Swap the current's sign"),
-    ("ntc_r25_ohm", UNIT, "int", (1000, 100_000), 10_000, "NTC at 25 C"),
-    ("ntc_beta_k", UNIT, "int", (2000, 6000), None, "NTC's beta; else the part's"),
-    ("ntc_steinhart_hart", UNIT, "text", 80, "", "NTC's A,B,C, in place of beta"),
-    ("fine_zero_nv", UNIT, "int", _ZERO_NV, 0, "Fine offset, board at 25 C"),
-    ("coarse_zero_nv", UNIT, "int", _ZERO_NV, 0, "Coarse offset"),
-    ("fine_gain_ppm", UNIT, "int", _GAIN_PPM, 0, "Fine gain error, board at 25 C"),
-    ("coarse_gain_ppm", UNIT, "int", _GAIN_PPM, 0, "Coarse gain error, likewise"),
-    ("zero_drift_nv_per_k", UNIT, "int", (-2000, 2000), 0, "Fine offset's slope"),
-    ("gain_drift_ppb_per_k", UNIT, "int", (-100_000, 100_000), 0, "Gain error's slope"),
-    ("gain_curve_ppb_per_k2", UNIT, "int", (-1000, 1000), 0, "Gain error's square term"),
-    ("voltage#_zero_mv", UNIT, "int", (-5000, 5000), 0, "Voltage offset"),
-    ("voltage#_gain_ppm", UNIT, "int", _GAIN_PPM, 0, "Voltage gain error"),
-    ("service_request_id", UNIT, "id", _ID, 0x68D, "UDS requests"),
-    ("service_response_id", UNIT, "id", _ID, 0x68E, "UDS responses"),
-    ("totals_save_min", UNIT, "int", (0, 1440), 15, "Time between saves; 0 is never"),
-    ("locked", BOTH, "bool", None, False, "Refuse writes from the bus"),
-    ("protocol", BOTH, "choice", tuple(sorted(PROTOCOLS)), "cb-a", "Frames to speak"),
-    ("bitrate", BUS, "choice", (125_000, 250_000, 500_000, 1_000_000), 500_000, "Bit/s"),
-    ("data_bitrate", BUS, "choice", (500_000, 1_000_000, 2_000_000), 2_000_000, "CAN FD bit/s"),
-    ("extended_ids", BUS, "bool", None, False, "29-bit IDs"),
-    ("start_enabled", BUS, "bool", None, True, "Send from power-up"),
-    ("mode", BUS, "choice", _MODES, "cyclic", "When frames go"),
-    ("period_ms", BUS, "int", (1, 65535), 10, "Current's period"),
-    ("byte_order", BUS, "choice", _ORDERS, "big", "Of value fields"),
-    ("*_id", BUS, "id", _ID, None, "One channel's ID"),
-    ("*_mode", BUS, "choice", _MODES, None, "One channel's mode"),
-    ("*_period_ms", BUS, "int", (1, 65535), None, "One channel's period"),
-    ("*_byte_order", BUS, "choice", _ORDERS, None, "One channel's byte order"),
-    ("*_invert", BUS, "bool", None, False, "IVT-S: swap one channel's sign"),
-    ("commands", BUS, "bool", None, True, "Answer commands"),
-    ("command_id", BUS, "id", _ID, 0x411, "Commands"),
-    ("response_id", BUS, "id", _ID, 0x511, "Responses"),
-    ("positive_overcurrent_a", BUS, "int", _AMPERES, 0, "Sets the flag; 0 is off"),
-    ("positive_overcurrent_clear_a", BUS, "int", _AMPERES, 0, "Clears it; 0 is the same"),
-    ("negative_overcurrent_a", BUS, "int", _AMPERES, 0, "Likewise, as a magnitude"),
-    ("negative_overcurrent_clear_a", BUS, "int", _AMPERES, 0, "Likewise, as a magnitude"),
-    ("current_unit", BUS, "choice", ("mA", "uA"), "mA", "Format A's unit"),
-    ("b_temperature", BUS, "choice", ("signed", "offset55"), "signed", "Format B's coding"),
-    ("version_byte", BUS, "int", (0, 255), 0x64, "Formats B and D"),
-    ("supply_status", BUS, "int", (0, 3), 3, "CAB 1500; 3 is not measured"),
-    ("report_all_errors", BUS, "bool", None, False, "IVT-S: flag 5 of command 2n"),
+    # The code on the module. Without one, the nominal resistance is used and flagged.
+    ("label", UNIT, "text", 80, ""),
+    # The part. Left out, it is inferred from the label's R0.
+    ("shunt", UNIT, "choice", tuple([part[0] for part in PARTS] + [CUSTOM]), None),
+    # R0 of a custom shunt that has no label.
+    ("shunt_r0_nohm", UNIT, "int", (10_000, 10_000_000), None),
+    # Its `A,B,C`, where R = R0 × (1 + (A·T² + B·T + C) / 10⁶) with T in °C.
+    ("shunt_coefficients", UNIT, "text", 80, ""),
+    # A custom shunt's rating, which picks the fine range. Left out, the current that gives 50 mV.
+    ("shunt_continuous_a", UNIT, "int", (1, 5000), None),
+    # Swaps the sign of current, power, charge and energy. Discharge should be positive.
+    ("invert_current", UNIT, "bool", None, False),
+    # The NTC's resistance at 25 °C.
+    ("ntc_r25_ohm", UNIT, "int", (1000, 100_000), 10_000),
+    # The NTC's beta. Left out, the part's own.
+    ("ntc_beta_k", UNIT, "int", (2000, 6000), None),
+    # `A,B,C`, where 1/T = A + B·ln R + C·(ln R)³; used in place of the beta law.
+    ("ntc_steinhart_hart", UNIT, "text", 80, ""),
+    # The fine channel's offset, with the board at 25 °C.
+    ("fine_zero_nv", UNIT, "int", _ZERO_NV, 0),
+    # The coarse channel's offset.
+    ("coarse_zero_nv", UNIT, "int", _ZERO_NV, 0),
+    # How much too high the fine channel reads, with the board at 25 °C.
+    ("fine_gain_ppm", UNIT, "int", _GAIN_PPM, 0),
+    # The same for the coarse channel.
+    ("coarse_gain_ppm", UNIT, "int", _GAIN_PPM, 0),
+    # How the fine channel's offset follows the board's temperature.
+    ("zero_drift_nv_per_k", UNIT, "int", (-2000, 2000), 0),
+    # How both channels' gain error follows it.
+    ("gain_drift_ppb_per_k", UNIT, "int", (-100_000, 100_000), 0),
+    # The square term of that.
+    ("gain_curve_ppb_per_k2", UNIT, "int", (-1000, 1000), 0),
+    # A voltage input's offset.
+    ("voltage#_zero_mv", UNIT, "int", (-5000, 5000), 0),
+    # How much too high a voltage input reads.
+    ("voltage#_gain_ppm", UNIT, "int", _GAIN_PPM, 0),
+    # Where the service channel listens. An ID above 0x7FF has 29 bits.
+    ("service_request_id", UNIT, "id", _ID, 0x68D),
+    # Where it answers.
+    ("service_response_id", UNIT, "id", _ID, 0x68E),
+    # The time between saves of the totals; 0 saves them only at a commanded restart.
+    ("totals_save_min", UNIT, "int", (0, 1440), 15),
+    # Makes every write from the bus fail. Only USB can lift it.
+    ("locked", BOTH, "bool", None, False),
+    # Whose frames to speak.
+    ("protocol", BOTH, "choice", tuple(sorted(PROTOCOLS)), "cb-a"),
+    # In bit/s.
+    ("bitrate", BUS, "choice", (125_000, 250_000, 500_000, 1_000_000), 500_000),
+    # For the data of a CAN FD frame.
+    ("data_bitrate", BUS, "choice", (500_000, 1_000_000, 2_000_000), 2_000_000),
+    # 29-bit IDs for results, commands and responses.
+    ("extended_ids", BUS, "bool", None, False),
+    # Whether frames go from power-up, or wait for command 34.
+    ("start_enabled", BUS, "bool", None, True),
+    # When the current is sent.
+    ("mode", BUS, "choice", _MODES, "cyclic"),
+    # The current's period. Only ivt-s may go beyond 1000.
+    ("period_ms", BUS, "int", (1, 65535), 10),
+    # The order of the bytes in value fields.
+    ("byte_order", BUS, "choice", _ORDERS, "big"),
+    # One frame's ID. For ibss, `current_id` is the base ID.
+    ("*_id", BUS, "id", _ID, None),
+    # One frame's mode. Unless the protocol has a default for it, it follows `mode`.
+    ("*_mode", BUS, "choice", _MODES, None),
+    # One frame's period.
+    ("*_period_ms", BUS, "int", (1, 65535), None),
+    # One frame's byte order, if it is not to follow `byte_order`.
+    ("*_byte_order", BUS, "choice", _ORDERS, None),
+    # For ivt-s: swaps one frame's sign.
+    ("*_invert", BUS, "bool", None, False),
+    # Whether the protocol's own commands are answered. The service channel always is.
+    ("commands", BUS, "bool", None, True),
+    # Where commands come.
+    ("command_id", BUS, "id", _ID, 0x411),
+    # Where responses go.
+    ("response_id", BUS, "id", _ID, 0x511),
+    # A sample above this raises the overcurrent flag. 0 is off; for ibss, the shunt's rating.
+    ("positive_overcurrent_a", BUS, "int", _AMPERES, 0),
+    # A sample at or below this lowers it again. 0 is the same as the threshold.
+    ("positive_overcurrent_clear_a", BUS, "int", _AMPERES, 0),
+    # The threshold for negative current, as a magnitude.
+    ("negative_overcurrent_a", BUS, "int", _AMPERES, 0),
+    # Where that one clears, as a magnitude.
+    ("negative_overcurrent_clear_a", BUS, "int", _AMPERES, 0),
+    # For cb-a. Microamperes saturate at ±2147 A.
+    ("current_unit", BUS, "choice", ("mA", "uA"), "mA"),
+    # For cb-b: how its temperatures are coded.
+    ("b_temperature", BUS, "choice", ("signed", "offset55"), "signed"),
+    # For cb-b and cb-d: the software version that they claim.
+    ("version_byte", BUS, "int", (0, 255), 0x64),
+    # For cab1500 and cab-sf1500: the two supply bits. 3 is "not measured".
+    ("supply_status", BUS, "int", (0, 3), 3),
+    # For ivt-s: every error drives state bits 6 and 7 (flag 5 of command 2n).
+    ("report_all_errors", BUS, "bool", None, False),
 )
-# fmt: on
 _ROWS = {row[0]: row for row in TABLE}
 
 # The current channel is set by the plain names.
@@ -99,7 +145,7 @@ def check(name: str, value: object) -> None:
     row = find(name)
     if row is None:
         raise ValueError(f"there is no setting called '{name}'")
-    _, _, kind, allowed, _, _ = row
+    _, _, kind, allowed, _ = row
     if value is None:
         return
     if kind == "choice":

@@ -1,6 +1,7 @@
 """The settings in force, and the stored ones that the next start will use."""
 
-from pcbs import faults, protocols
+from pcbs import faults
+from pcbs.protocols import find_protocol
 from pcbs.settings import rules, table
 from pcbs.settings.store import Record, merged
 
@@ -19,7 +20,7 @@ class Values:
     def __init__(self, board: "Board", given: "dict[str, Any]") -> None:
         self.board = board
         self.given = given
-        self.protocol = protocols.find(given.get("protocol", "cb-a"))
+        self.protocol = find_protocol(given.get("protocol", "cb-a"))
 
     def __getitem__(self, name: str) -> "Any":
         if name in self.given:
@@ -80,11 +81,11 @@ class Settings(Values):
         self.stored = Values(board, self.given)
 
     def _fall_back(
-        self, check: "Callable[[Values], None]", kinds: "tuple[int, ...]", fault: int
+        self, rule: "Callable[[Values], None]", kinds: "tuple[int, ...]", fault: int
     ) -> None:
         for kind in kinds:
             try:
-                check(self)
+                rule(self)
                 return
             except ValueError:
                 self.faults |= fault

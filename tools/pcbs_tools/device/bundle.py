@@ -12,8 +12,10 @@ import mpy_cross  # type: ignore[import-untyped]
 
 from pcbs.board import ADCS, CAN_CONTROLLERS, Board
 from pcbs.hal import PLATFORMS
+from pcbs.protocols import find_protocol
 from pcbs_tools import paths
 from pcbs_tools.boards import board_source, load_board
+from pcbs_tools.device.link import link
 from pcbs_tools.errors import UserError
 
 BOARD_FILE = "pcbs_board.py"
@@ -31,22 +33,23 @@ _ARCHITECTURES = {
     8: "armv7emdp",
     11: "rv32imc",
 }
-_VIPER = re.compile(rb"^\s*@micropython\.viper", re.MULTILINE)
 
 
-def bundle(board: str | Path, form: str = SOURCE) -> dict[str, bytes]:
+def bundle(board: str | Path, form: str = SOURCE, protocol: str = "cb-a") -> dict[str, bytes]:
     """Each file's contents by its path on the device, for a board's name or file.
 
-    `form` is SOURCE, BYTECODE (the kernels stay source), or an architecture such as "armv6m".
-    The package goes in the root, which is the first place that an import looks.
+    `form` is SOURCE, BYTECODE, or an architecture such as "armv6m". Every protocol is included;
+    the one that is named starts soonest. The package goes in the root, where imports look first.
     """
     described = load_board(board)
-    files = {}
-    for path, source in sources(described).items():
-        if form == SOURCE or (form == BYTECODE and _VIPER.search(source)):
-            files[path] = source
-        else:
-            files[path.removesuffix(".py") + ".mpy"] = compile_module(path, source, form)
+    files = sources(described)
+    if form != SOURCE:
+        modules = [_module_name(Path(path)) for path in files]
+        linked = link(_needed_to_start(described, protocol), modules, form != BYTECODE)
+        files = {
+            path.removesuffix(".py") + ".mpy": compile_module(path, source.encode(), form)
+            for path, source in linked.items()
+        }
     files[BOARD_FILE] = board_source(board).encode()
     if described.runtime == "micropython":
         files["boot.py"] = paths.BOOT_PY.read_bytes()
@@ -76,13 +79,25 @@ def sources(board: Board | None = None) -> dict[str, bytes]:
     if board:
         choices = {**ADCS, **CAN_CONTROLLERS, **PLATFORMS}
         optional = _with_imports([module for module, _ in choices.values()], files)
-        chosen = [choices[key][0] for key in (board.adc["chip"], board.can["chip"], board.runtime)]
-        needed = _with_imports([*needed - optional, *chosen], files)
+        needed = _with_imports([*needed - optional, *_hardware_modules(board)], files)
     return {
         path.relative_to(root.parent).as_posix(): path.read_bytes()
         for name, path in files.items()
         if name in needed and not _is_only_a_docstring(path)
     }
+
+
+def _hardware_modules(board: Board) -> list[str]:
+    chosen = PLATFORMS[board.runtime], ADCS[board.adc["chip"]], CAN_CONTROLLERS[board.can["chip"]]
+    return [module for module, _ in chosen]
+
+
+def _needed_to_start(board: Board, protocol: str) -> list[str]:
+    """The application, and what it loads by name."""
+    spoken = find_protocol(protocol)
+    modules = ["pcbs.app", *_hardware_modules(board), spoken.__module__]
+    modules += [spoken.COMMANDS[0]] if spoken.COMMANDS else []
+    return modules + (["pcbs.ledger"] if spoken.KEEPS_TOTALS else [])
 
 
 @functools.cache
