@@ -72,8 +72,8 @@ def test_work_hidden_in_a_pass_that_sleeps_is_counted():
 def test_the_worst_cycle_adds_parts_that_never_met():
     slow_frame_with_a_sample = together(350, sample(), frame())
     found = figures.cycle(loop(sample(), frame(), upkeep(60), upkeep(90), slow_frame_with_a_sample))
-    assert (found["sample_us_worst"], found["frame_us_worst"]) == (350 - 200, 350 - 100)
-    assert found["cycle_us_worst"] == 150 + 250 + 90
+    assert (found["sample_us_worst"], found["frame_us_worst"]) == (100, 350 - 100)
+    assert found["cycle_us_worst"] == 100 + 250 + 90
 
 
 def test_a_loop_too_busy_to_take_a_sample_by_itself_is_charged_in_full():

@@ -27,11 +27,11 @@ def cycle(passes: Sequence[Pass]) -> dict[str, Any]:
     usual_us = {job: statistics.fmean(times or [0]) for job, times in alone.items()}
 
     def worst_us(job: str) -> float:
-        """From a pass that did several jobs, the others' usual times are taken off."""
+        """A pass with several jobs is charged to its last, less the others' usual times."""
         shares = [
-            each.awake_us - sum(usual_us.get(other, 0) for other in each.jobs if other != job)
+            each.awake_us - sum(usual_us.get(other, 0) for other in each.jobs[:-1])
             for each in busy
-            if job in each.jobs
+            if each.jobs[-1] == job
         ]
         return max(shares, default=0)
 
