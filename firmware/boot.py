@@ -3,6 +3,6 @@
 import machine
 
 if hasattr(machine, "SOFT_RESET") and machine.reset_cause() == machine.SOFT_RESET:
-    from pcbs.hal import machine_watchdog
+    from pcbs.hal.machine_watchdog import release
 
-    machine_watchdog.release()
+    release()

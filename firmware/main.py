@@ -2,6 +2,6 @@
 
 import pcbs_board
 
-from pcbs import app
+from pcbs.app import run
 
-app.run(pcbs_board.__dict__)
+run(pcbs_board.__dict__)

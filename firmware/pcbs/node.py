@@ -43,6 +43,7 @@ class Node:
         self.wants_restart = False
         self.start_error = ""  # why a chip last failed to start
         self.command_id = self.response_id = -1
+        self.on_new_command_id: Callable[[], None]  # whoever sets the controller's filters
 
         streams = [stream(self, name) for name, stream in protocol.STREAMS]
         self.schedule = Schedule(streams, self.meter.state)
@@ -68,7 +69,9 @@ class Node:
         )
         if self.commands:
             extended = EXTENDED if settings["extended_ids"] else 0
-            self.command_id = settings["command_id"] | extended
+            was_id, self.command_id = self.command_id, settings["command_id"] | extended
+            if was_id not in (-1, self.command_id):
+                self.on_new_command_id()
             self.response_id = settings["response_id"] | extended
 
     def service_id(self, name: str) -> int:

@@ -3,7 +3,7 @@
 from pcbs import faults
 from pcbs.compat import const, load, native
 from pcbs.drivers import MAIN_LANE, SIDE_LANE
-from pcbs.kernels.sampling import NO_WINDOW, SLOW_FAULTS, TAKEN_FAULTS, add_sample, take_mean
+from pcbs.kernels.sampling import SAMPLE_FAULTS, SLOW_FAULTS, TAKEN_FAULTS, add_sample, take_mean
 from pcbs.kernels.wire import TICKS_AHEAD, TICKS_MASK, next_slot
 from pcbs.outbox import MOST_REPLIES
 from pcbs.upkeep import Upkeep
@@ -31,48 +31,56 @@ class Sensor:
         self._node = node
         self.upkeep = Upkeep(platform, adc, can, node)
         self._service_id = node.service_id("service_request_id")
-        self._service: ServiceChannel | None = None
         self._side_blocked_at = -1
         # Finding a method takes as long as calling it, so the urgent ones are found once.
-        self._receive, self._ready, self._send = can.receive, can.ready, can.send
-        if node.commands:
-            self._obey = node.commands.answer
+        self._ready, self._send = can.ready, can.send
 
     @native
     def run(self) -> None:
-        # Locals, because each attribute lookup costs a microsecond or two.
+        # Locals, because finding an attribute or a global costs microseconds.
         ticks_us, sleep_us = self._platform.ticks_us, self._platform.sleep_us
         poll_us = self._platform.POLL_US
         adc_quiet, read_adc, counts = self._adc.quiet, self._adc.read, self._adc.counts
-        can_quiet, can_ready, can_send = self._can.quiet, self._ready, self._send
-        state, outbox, schedule = self._node.meter.state, self._node.outbox, self._node.schedule
+        node, can = self._node, self._can
+        can_quiet, can_receive, can_ready, can_send = can.quiet, can.receive, can.ready, can.send
+        state, outbox, schedule = node.meter.state, node.outbox, node.schedule
         streams, due_us, stream_count = schedule.streams, schedule.due_us, len(schedule.streams)
-        encoders, answer = [stream.encode for stream in streams], self._answer
+        encoders = [stream.encode for stream in streams]
+        obey = node.commands and node.commands.answer
         send_from_outbox = self._send_from_outbox
+        add, take, move_on = add_sample, take_mean, next_slot
         upkeep_steps = self.upkeep.steps()
         next(upkeep_steps)
         upkeep_at = ticks_us() & TICKS_MASK
         is_sampling = has_answered = False
-        service = None
+        service: ServiceChannel | None = None
 
         while True:
             now = ticks_us() & TICKS_MASK
             has_command = not can_quiet()
             is_idle = not has_command
 
-            # The ADC's result keeps for a while, so a command goes first; but not twice running.
+            # Sample and measure. The ADC's result keeps for a while, so a waiting command goes
+            # first; but not twice running.
             has_sample = is_sampling and (is_idle or has_answered) and not adc_quiet()
             if has_sample:
-                add_sample(state, counts, read_adc(), now)
+                add(state, counts, read_adc(), now)
                 if is_idle and not can_quiet():
                     continue
                 is_idle = False
 
+            # Answer.
             has_answered = has_command
-            if has_command:
-                answer(now)
-                service = self._service
+            if has_command and outbox.waiting < MOST_REPLIES:  # else it keeps in the controller
+                length = can_receive()
+                if length > 0 and obey and can.received_id == node.command_id:
+                    obey(can.received, length, now)
+                elif length > 0 and can.received_id == self._service_id:
+                    service = service or load("pcbs.service.channel", "ServiceChannel")(node)
+                    service.receive(can.received, length, now)
+                now = ticks_us() & TICKS_MASK  # that may have been a long write to the flash
 
+            # Send.
             first = schedule.first
             wait_us = (due_us[first] - now) & TICKS_MASK
             if wait_us >= TICKS_AHEAD or not wait_us:
@@ -81,12 +89,12 @@ class Sensor:
                 if not (stream.is_wanted and stream.is_main):
                     self._pass_slot(stream, now)
                 elif can_ready():
-                    mean = take_mean(state, stream.window, now)
+                    mean = take(state, stream.window, now)
                     data = encoders[first](mean, state[TAKEN_FAULTS])
                     if data:
                         can_send(stream.can_id, data)
                     stream.is_wanted = stream.is_cyclic
-                    schedule.first = next_slot(due_us, stream_count, first, stream.period_us, now)
+                    schedule.first = move_on(due_us, stream_count, first, stream.period_us, now)
                 else:
                     self._drop_if_stale(MAIN_LANE, due_us[first], now)
                     if outbox.waiting:
@@ -98,6 +106,7 @@ class Sensor:
             if service and service.is_busy:
                 service.poll(now)
 
+            # Use spare time.
             late_us = (now - upkeep_at) & TICKS_MASK
             if late_us < TICKS_AHEAD and (
                 late_us > _UPKEEP_PATIENCE_US or (is_idle and wait_us > _UPKEEP_ROOM_US)
@@ -117,27 +126,6 @@ class Sensor:
         self._node.schedule.move_on(now)
 
     @native
-    def _answer(self, now: int) -> None:
-        node = self._node
-        if node.outbox.waiting >= MOST_REPLIES:
-            return  # the frame keeps in the controller
-        length = self._receive()
-        if length <= 0:
-            return
-        can = self._can
-        can_id = can.received_id
-        if can_id == node.command_id:
-            self._obey(can.received, length, now)
-            if can_id != node.command_id:
-                self.upkeep.join_bus()
-        elif can_id == self._service_id:
-            self._serve(length, now)
-
-    def _serve(self, length: int, now: int) -> None:
-        service = self._service or load("pcbs.service.channel", "ServiceChannel")(self._node)
-        self._service = service
-        service.receive(self._can.received, length, now)
-
     def _send_from_outbox(self, now: int) -> None:
         if not self._ready(SIDE_LANE):
             if self._side_blocked_at < 0:
@@ -148,7 +136,7 @@ class Sensor:
         node = self._node
         state = node.meter.state
         frame = node.outbox.take()
-        data = frame.encode(take_mean(state, NO_WINDOW, now), state[TAKEN_FAULTS])
+        data = frame.encode(0, state[SAMPLE_FAULTS] | state[SLOW_FAULTS])
         if data:
             self._send(frame.can_id, data, SIDE_LANE)
 

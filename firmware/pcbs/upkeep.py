@@ -32,6 +32,7 @@ class Upkeep:
         self._rounds = 0
         self._found = 0  # the faults seen during the last round
         self.is_sampling = False
+        node.on_new_command_id = self._join_bus
 
     def steps(self) -> "Generator[int, int, None]":
         """Each step is sent the time, and yields the microseconds to leave before the next."""
@@ -59,8 +60,7 @@ class Upkeep:
             elif has_samples:
                 for probe in thermometer.probes:
                     for attempt in range(_NTC_TRIES):
-                        if attempt:
-                            yield self._adc.refresh_us
+                        yield self._adc.refresh_us if attempt else 0
                         resistance = network.log2_resistance(probe.channel)
                         yield 0
                         probe.update(thermometer.law.temperature_mc(resistance))
@@ -77,7 +77,7 @@ class Upkeep:
                 yield 0
                 self._check_bus()
             else:
-                self.join_bus()
+                self._join_bus()
                 now = yield 2 * self._adc.period_us  # for samples at the right temperature
                 self._open(now)
                 is_on_bus = True
@@ -87,6 +87,8 @@ class Upkeep:
                 for step in range(ledger.STEPS):
                     now = yield 0
                     ledger.update(step, self._found, now)
+            yield 0
+            self._blink()
             if node.wants_restart:
                 yield from self._restart()
             self._platform.feed_watchdog()
@@ -107,7 +109,7 @@ class Upkeep:
         self.is_sampling = True
         yield 2 * self._adc.period_us
 
-    def join_bus(self) -> None:
+    def _join_bus(self) -> None:
         node = self._node
         ids = [node.service_id("service_request_id")] + ([node.command_id] if node.commands else [])
         is_fd = "CAN FD" in node.settings.protocol.NEEDS
@@ -141,7 +143,7 @@ class Upkeep:
         if (found ^ self._state[SLOW_FAULTS]) & _CAN_FAULTS:
             self._node.replace_faults(_CAN_FAULTS, found & _CAN_FAULTS)
         if found & faults.START_FAILED:
-            self.join_bus()
+            self._join_bus()
         elif found & faults.CAN_TRANSMIT:
             self._cancel()  # with a long period, nothing else would until the next frame
 
@@ -160,10 +162,12 @@ class Upkeep:
         self._found = found
         if node.commands and (found or before):
             node.commands.observe(found, now)
+
+    def _blink(self) -> None:
+        """A blip about once a second while all is well; a fast flicker on any fault."""
         if self._led:
-            # A blip about once a second while all is well; a fast flicker on any fault.
-            self._rounds = (self._rounds + 1) & 31
-            self._led(self._rounds >> 2 & 1 if found & ~faults.HARMLESS_ANY else self._rounds < 2)
+            self._rounds = rounds = (self._rounds + 1) & 31
+            self._led(rounds >> 1 & 1 if self._found & ~faults.HARMLESS_ANY else rounds < 2)
 
     def _restart(self) -> "Generator[int, int, None]":
         node = self._node

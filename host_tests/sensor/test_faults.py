@@ -82,9 +82,8 @@ def test_every_fault_in_every_protocol(protocol):
 @pytest.mark.parametrize("board", BOARDS[1:])
 def test_every_fault_on_every_board(board):
     names = list(FAULTS)
-    if board in ("pico_ina228", "pico_ads1115"):
-        # One current channel; and a steady current can give these chips identical results.
-        names = [name for name in names if name not in ("fine-open", "coarse-open", "adc-stuck")]
+    if board in ("pico_ina228", "pico_ads1115"):  # which have one current channel
+        names = [name for name in names if name not in ("fine-open", "coarse-open")]
     check(*episodes("vgbs", names, board), names, slack_a=5)
 
 

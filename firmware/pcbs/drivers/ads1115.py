@@ -41,6 +41,7 @@ class ADS1115:
     def __init__(self, i2c: "I2c", address: int, alert: "InputPin") -> None:
         self._registers = Registers(i2c, address)
         self._turn = self._config = 0
+        self._other_result = -1
         self.quiet = alert
         self.counts = array("i", (0, 0, 0))
         self.ranges_uv = [2_048_000] * 3
@@ -85,6 +86,10 @@ class ADS1115:
             return faults.ADC_DEAD
         if not is_sound:
             return faults.ADC_CORRUPT
+        if channel:
+            self._other_result = result
+        elif result == self._other_result:
+            return NO_SAMPLE  # a stuck converter would pass the NTC's voltage off as a current
         self.counts[channel] = (result ^ 0x8000) - 0x8000
         return NO_SAMPLE if channel else 0
 

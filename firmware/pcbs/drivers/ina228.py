@@ -32,6 +32,8 @@ _PERIOD_US = const(150 + 2074)
 _ALERT_ON_RESULT = const(0xC000)
 _CNVRF = const(0x0002)
 _MEMSTAT = const(0x0001)
+# With noise of a few steps on both inputs, a few repeats are chance; this many are not.
+_MOST_REPEATS = const(9)
 
 
 class INA228:
@@ -42,6 +44,8 @@ class INA228:
     def __init__(self, i2c: "I2c", address: int, alert: "InputPin") -> None:
         self._registers = Registers(i2c, address)
         self._result = bytearray(3)
+        self._has_noise = False
+        self._repeats = 0
         self.quiet = alert
         self.counts = array("i", (0, 0))
         self.ranges_uv = [163_840, 102_400_000]
@@ -68,9 +72,16 @@ class INA228:
                 yield 0
         except OSError:
             raise registers.absent()
-        yield 2 * _PERIOD_US
-        if self.quiet():
-            raise DriverError("the ADC answers, but ALERT stays high: check the ALERT wire")
+        shunts, buses = set(), set()
+        for _ in range(3):
+            yield _PERIOD_US + _PERIOD_US // 8
+            if self.quiet():
+                raise DriverError("the ADC answers, but ALERT stays high: check the ALERT wire")
+            if self.read() == 0:
+                shunts.add(self.counts[0])
+                buses.add(self.counts[1])
+        # Repeated results mean a stuck converter only if a working one shows noise.
+        self._has_noise = self._has_noise or min(len(shunts), len(buses)) > 1
 
     def read(self) -> int:
         try:
@@ -85,6 +96,15 @@ class INA228:
             return faults.ADC_CORRUPT
         if not status & _CNVRF:
             return NO_SAMPLE
-        self.counts[0] = (shunt >> 4 ^ 0x80000) - 0x80000
-        self.counts[1] = bus >> 4
+        return self._accept((shunt >> 4 ^ 0x80000) - 0x80000, bus >> 4)
+
+    def _accept(self, shunt: int, bus: int) -> int:
+        if shunt != self.counts[0] or bus != self.counts[1] or not self._has_noise:
+            self._repeats = 0
+        elif self._repeats == _MOST_REPEATS:
+            return faults.ADC_STUCK
+        else:
+            self._repeats += 1
+        self.counts[0] = shunt
+        self.counts[1] = bus
         return 0

@@ -43,12 +43,9 @@ class Thermometer:
             if role in board.channels
         ][: shunt.ntcs]
         self.shunt_mc = 25_000  # the last good value, in thousandths of a degree Celsius
+        self.shunt_dc = 250  # the same in tenths
         self.board_mc = FAILED
         self.board_faults = 0
-
-    def shunt_dc(self) -> int:
-        """In tenths of a degree."""
-        return (self.shunt_mc + 50) // 100
 
     def combine_probes(self) -> int:
         """Take the mean of the NTCs that work, or with none hold the last. Returns the faults."""
@@ -66,6 +63,7 @@ class Thermometer:
         if hottest == FAILED:
             return found | faults.NO_TEMPERATURE
         self.shunt_mc = (hottest + coldest) >> 1
+        self.shunt_dc = (self.shunt_mc + 50) // 100
         return found | _limits_passed(coldest, hottest)
 
     def update_board(self, temperature_mc: int) -> None:

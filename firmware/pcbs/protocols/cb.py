@@ -79,7 +79,7 @@ class _TemperatureA(Stream):
         data = self.data
         data[0] = 0x04
         data[1] = flags(found, _A_TEMPERATURE_FLAGS) | self.count
-        put(data, 2, 4, self.node.thermometer.shunt_dc(), self.little)
+        put(data, 2, 4, self.node.thermometer.shunt_dc, self.little)
         self.count = (self.count + 1) & 15
         return data
 
@@ -120,7 +120,7 @@ class _TemperatureB(_Stream):
 class _FrameC(_Stream):
     def encode(self, mean: int, found: int) -> bytearray:
         found |= self.put_current24(mean)
-        put(self.data, 4, 2, self.node.thermometer.shunt_dc(), self.little)
+        put(self.data, 4, 2, self.node.thermometer.shunt_dc, self.little)
         if not found:
             return self.finish(0)
         status = 1 if found & f.INVALID_ANY else 2 if found & _TOO_HIGH else 0

@@ -85,7 +85,7 @@ class _Result(Stream):
         if channel == 0:
             mean = (mean + 8) >> 4
         elif channel == 4:
-            mean = self.node.thermometer.shunt_dc()
+            mean = self.node.thermometer.shunt_dc
         elif channel == 5:
             mean = multiply(mean, _WATTS_PER_UNIT_Q28)
         elif channel > 5:

@@ -40,7 +40,7 @@ class _Temperature(Stream):
         data[0] = 0x04
         data[1] = flags(found & ~f.COARSE_RANGE, _STATE) | self.count if found else self.count
         self.count = (self.count + 1) & 15
-        put(data, 2, 4, self.node.thermometer.shunt_dc(), self.little)
+        put(data, 2, 4, self.node.thermometer.shunt_dc, self.little)
         return data
 
 

@@ -1,7 +1,7 @@
 """The Cyntec VGBS3 command set. The C&B formats answer it too, as C&B does not publish its own."""
 
 from pcbs import faults as f
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.kernels.wire import put
 from pcbs.protocols.commands import ALWAYS, MODES, WRITE, Commands, word
 
@@ -87,6 +87,7 @@ class VgbsCommands(Commands):
         reply = self.reply(0xA0, MODES.index(stream.mode) | stream.little * _LITTLE_ENDIAN)
         put(reply, 2, 2, stream.period_us // 1000, 0)
 
+    @native
     def trigger(self, data: bytearray, now: int) -> None:
         if data[1] & _TRIGGER_TEMPERATURE:
             # The last stream: format C's one frame has the temperature too.

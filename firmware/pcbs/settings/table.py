@@ -96,7 +96,7 @@ TABLE: "tuple[Row, ...]" = (
     ("*_mode", BUS, "choice", _MODES, None),
     # One frame's period.
     ("*_period_ms", BUS, "int", (1, 65535), None),
-    # One frame's byte order, if it is not to follow `byte_order`.
+    # One frame's byte order, if it is not to follow `byte_order`. The ibss frames always do.
     ("*_byte_order", BUS, "choice", _ORDERS, None),
     # For ivt-s: swaps one frame's sign.
     ("*_invert", BUS, "bool", None, False),
