@@ -105,15 +105,15 @@ def test_a_full_filesystem_is_refused(tmp_path):
     assert "KiB more room" in result.output
 
 
-@pytest.mark.parametrize("name", ["pico_ads131m04", "pyboard"])
-def test_mpremote_can_take_its_time_although_the_watchdog_runs(flashed, tmp_path, name):
+@pytest.mark.parametrize(("name", "timeout_ms"), [("pico_ads131m04", 1000), ("pyboard", 3000)])
+def test_mpremote_can_take_its_time_although_the_watchdog_runs(flashed, tmp_path, name, timeout_ms):
     if name == "pyboard":
         with VirtualBoard(flashed := tmp_path / "image", name) as board:
             board.flash("--label", LABEL)
     with VirtualBoard(flashed, name) as board:
         output = board.mpremote("exec", "import time; time.sleep(100); print('still here')")
     assert "still here" in output
-    assert board.events == [("boot", "power"), ("watchdog_ms", 1000), ("boot", "soft")]
+    assert board.events == [("boot", "power"), ("watchdog_ms", timeout_ms), ("boot", "soft")]
 
 
 def test_the_virtual_watchdog_does_bite(tmp_path):

@@ -12,6 +12,12 @@ from pcbs_tools.device.install import Install
 from pcbs_tools.device.usb import open_records
 
 PAGE = Path(__file__).parents[2] / "docs" / "flashing.md"
+FACTORY_FILES = {
+    "boot.py": 400,
+    "main.py": 40,
+    "pybcdc.inf": 3000,
+    "README.txt": 550,
+}  # a pyboard's
 
 
 @pytest.mark.parametrize("name", board_names())
@@ -23,6 +29,8 @@ def test_the_firmware_fits_and_takes_what_the_manual_says(tmp_path, name):
     if board.runtime == "micropython":
         with VirtualBoard(tmp_path / "f", name) as virtual, open_records(virtual.port) as records:
             device = records.device
+            for path, size in FACTORY_FILES.items() if board.mcu == "stm32f4" else ():
+                device.write(path, b"#" * size)
             free_bytes = device.space()[0]
             Install(device, files).run(records, lambda _: None)
             sizes += [free_bytes - device.space()[0], free_bytes]

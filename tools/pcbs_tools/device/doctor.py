@@ -97,7 +97,7 @@ def _hardware(repl: Repl, board: Board) -> Iterator[Finding]:
     unit = repl.evaluate("checks.identity()")
     yield Finding("Firmware", "ok", f"pcbs {version}, {repl.runtime}")
     if not unit["is_robust"]:
-        yield Finding("Filesystem", "note", "FAT, so totals are not saved periodically")
+        yield Finding("Storage", "note", "it would wear out, so totals are not saved periodically")
     yield from _adc(repl, board, unit)
     yield from _can(repl, board)
 

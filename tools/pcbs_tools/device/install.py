@@ -26,8 +26,8 @@ _OLDEST_ON_STM32 = (1, 28)
 
 _RUN_BEFORE_MAIN = ("code.txt", "code.py", "main.txt")  # by CircuitPython
 _OUR_ENDINGS = (".py", ".mpy", ".new")
-_ENTRY_BYTES = 512  # what a file costs beside its blocks, at worst
-_BLOCKS_FOR_RECORDS = 8
+_ENTRY_BYTES = 64  # what a file costs beside its blocks
+_BLOCKS_FOR_RECORDS = 5  # four, and one being rewritten
 
 
 def check_runtime(device: base.Device, board: Board) -> None:

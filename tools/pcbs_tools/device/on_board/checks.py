@@ -38,7 +38,7 @@ class _NoBus:
     def check(self, *_: object) -> int:
         return 0
 
-    start = send = cancel = check
+    start = send = cancel = receive = check
 
 
 class Checks:
