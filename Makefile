@@ -37,6 +37,15 @@ flash: .venv/.tools
 bench: .venv/.dev tools/bench/node_modules/.installed
 	PYTHONPATH=tools $(BIN)/python -m bench --uf2 "$${UF2:?give UF2=path to a MicroPython Pico image}"
 
+# The files that are made from the source and kept in git. Tests fail when they are out of date.
+generated: .venv/.tools
+	$(BIN)/python -m pcbs_tools.settings_page > docs/settings.md
+	$(BIN)/python -m pcbs_tools.device.package > package.json
+	for protocol in $(basename $(notdir $(wildcard docs/dbc/*.dbc))); do \
+		$(BIN)/pcbs dbc --protocol $$protocol -o docs/dbc/$$protocol.dbc || exit; done
+	for board in $(basename $(notdir $(wildcard boards/*.py))); do \
+		$(BIN)/pcbs wiring --board $$board -o docs/wiring/$$board.svg || exit; done
+
 clean:
 	rm -rf .venv build $(WASM)/node_modules tools/bench/node_modules
 

@@ -1,6 +1,6 @@
 """Adafruit Feather M4 CAN Express and an ADS131M04, under CircuitPython.
 
-    pcbs flash --board feather_m4_can --label LABEL
+pcbs flash --board feather_m4_can --label LABEL
 """
 
 RUNTIME = "circuitpython"

@@ -1,6 +1,6 @@
 """Adafruit Feather RP2040 CAN and an ADS131M04, under CircuitPython.
 
-    pcbs flash --board feather_rp2040_can --label LABEL
+pcbs flash --board feather_rp2040_can --label LABEL
 """
 
 RUNTIME = "circuitpython"

@@ -1,6 +1,6 @@
 """NUCLEO-G474RE, a CAN FD transceiver, and an ADS131M08. Needs MicroPython 1.28 or later.
 
-    pcbs flash --board nucleo_g474 --label LABEL
+pcbs flash --board nucleo_g474 --label LABEL
 """
 
 RUNTIME = "micropython"
@@ -40,4 +40,4 @@ LED = None  # the green LED shares D13 with SCK
 
 # Settings that ask for more than the loop can keep up with are refused.
 SHORTEST_PERIOD_MS = 1
-MOST_FRAMES_PER_S = 1500
+MOST_FRAMES_PER_S = 1600

@@ -1,6 +1,6 @@
 """Raspberry Pi Pico or Pico 2, Waveshare Pico-CAN-B, and an ADS1115: the cheapest, and coarse.
 
-    pcbs flash --board pico_ads1115 --label LABEL
+pcbs flash --board pico_ads1115 --label LABEL
 """
 
 RUNTIME = "micropython"

@@ -1,6 +1,6 @@
 """Raspberry Pi Pico or Pico 2, Waveshare Pico-CAN-B, and an ADS131M04.
 
-    pcbs flash --board pico_ads131m04 --label LABEL
+pcbs flash --board pico_ads131m04 --label LABEL
 """
 
 RUNTIME = "micropython"

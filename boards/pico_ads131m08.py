@@ -1,6 +1,6 @@
 """Raspberry Pi Pico or Pico 2, Waveshare Pico-CAN-B, and an ADS131M08: adds three voltages.
 
-    pcbs flash --board pico_ads131m08 --label LABEL
+pcbs flash --board pico_ads131m08 --label LABEL
 """
 
 RUNTIME = "micropython"
@@ -50,4 +50,4 @@ LED = 25
 
 # Settings that ask for more than the loop can keep up with are refused.
 SHORTEST_PERIOD_MS = 1
-MOST_FRAMES_PER_S = 1500
+MOST_FRAMES_PER_S = 1600

@@ -1,6 +1,6 @@
 """Raspberry Pi Pico or Pico 2, Waveshare Pico-CAN-B, and an INA228: the steadiest zero.
 
-    pcbs flash --board pico_ina228 --label LABEL
+pcbs flash --board pico_ina228 --label LABEL
 """
 
 RUNTIME = "micropython"

@@ -1,6 +1,6 @@
 """pyboard v1.1, a CAN transceiver, and an ADS131M04. Needs MicroPython 1.28 or later.
 
-    pcbs flash --board pyboard --label LABEL
+pcbs flash --board pyboard --label LABEL
 """
 
 RUNTIME = "micropython"

@@ -76,8 +76,7 @@ class Sensor:
                 if length > 0 and obey and can.received_id == node.command_id:
                     obey(can.received, length, now)
                 elif length > 0 and can.received_id == self._service_id:
-                    service = service or load("pcbs.service.channel", "ServiceChannel")(node)
-                    service.receive(can.received, length, now)
+                    service = self._serve(service, length, now)
                 now = ticks_us() & TICKS_MASK  # that may have been a long write to the flash
 
             # Send.
@@ -124,6 +123,16 @@ class Sensor:
             self._node.meter.skip_windows(stream.WINDOWS, now)
         stream.is_wanted = stream.is_cyclic
         self._node.schedule.move_on(now)
+
+    def _serve(
+        self, service: "ServiceChannel | None", length: int, now: int
+    ) -> "ServiceChannel | None":
+        try:
+            service = service or load("pcbs.service.channel", "ServiceChannel")(self._node)
+            service.receive(self._can.received, length, now)
+        except MemoryError:
+            pass  # on a small board, measuring matters more than answering
+        return service
 
     @native
     def _send_from_outbox(self, now: int) -> None:

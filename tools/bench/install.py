@@ -9,7 +9,7 @@ from typing import Any
 
 from bench.image import filesystem
 from pcbs_tools.boards import board_data, load_board
-from pcbs_tools.device.bundle import BYTECODE, bundle, compile_module
+from pcbs_tools.device.bundle import BYTECODE, SOURCE, bundle, compile_module
 from pcbs_tools.provision import provision
 from pcbs_tools.sim.scenario import Scenario
 from pcbs_tools.sim.setup import circuit_config
@@ -37,6 +37,7 @@ def install(
     scenario: Scenario,
     *,
     has_viper: bool = True,
+    as_source: bool = False,
     oversampling: int | None = None,
     marks_imports: bool = False,
     main: str | None = None,
@@ -51,7 +52,7 @@ def install(
         settings = provision(records, board, changes)
         circuit = circuit_config(dataclasses.replace(scenario, board=board_file), settings.given)
         if has_viper:
-            files = bundle(board_file, _ARCHITECTURE, settings["protocol"])
+            files = bundle(board_file, SOURCE if as_source else _ARCHITECTURE, settings["protocol"])
         else:
             files = _as_circuitpython_runs_it(board_file)
         files |= {path.name: path.read_bytes() for path in records.iterdir()}

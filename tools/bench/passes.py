@@ -1,7 +1,7 @@
 """Cuts a trace into passes of the firmware's loop, and says what each one did.
 
-This is all that it assumes of the loop: a pass reads the clock and then polls a pin; a step of
-upkeep is followed by a second reading of the clock; a pass with nothing to do sleeps.
+This is all that it assumes of the loop: a pass reads the clock and then polls a pin; a command and
+a step of upkeep are each followed by another reading; a pass with nothing to do sleeps.
 """
 
 import itertools
@@ -62,7 +62,7 @@ def _describe(events: list[Event], end_ns: int) -> Pass:
         SAMPLE: "adc" in kinds,
         COMMAND: any(map(is_command_read, events)),
         FRAME: "request" in kinds,
-        UPKEEP: kinds.count("ticks") > 1,
+        UPKEEP: kinds.count("ticks") > 1 + any(map(is_command_read, events)),
     }
     jobs = tuple(job for job, is_done in found.items() if is_done)
     if not jobs:

@@ -14,7 +14,7 @@ from pcbs_tools.sim.engine.clock import MS, S
 from pcbs_tools.sim.scenario import Scenario
 
 CURRENT_A = 123.456
-LONGEST_START_NS = 3 * S
+LONGEST_START_NS = 20 * S  # source has to be compiled first
 
 _SETTLING_NS = 20 * MS
 _PROFILED_NS = 120 * MS  # has every step of upkeep in it, and a temperature frame
@@ -22,6 +22,8 @@ _WARMING_K_PER_S = 5
 _WARMING_STEP_NS = 10 * MS
 _TRIGGER = bytes((0x31, 0x01, 0, 0, 0, 0, 0, 0))
 _TRIGGER_SPACING_NS = (2 * MS, 4 * MS)
+_READ_STATUS = Frame(0x68D, bytes.fromhex("0322FD01"))
+_READ_SPACING_NS = 97 * MS
 _IVT_S_CHANNELS = ("voltage1", "voltage2", "voltage3", "temperature", "power", "charge", "energy")
 
 
@@ -32,7 +34,9 @@ class Workload:
     settings: Mapping[str, Any]
     seconds: float = 1.0
     has_triggers: bool = False
+    has_service_reads: bool = False
     has_viper: bool = True
+    as_source: bool = False
     oversampling: int | None = None
 
     def install(self, code: bytes, **options: Any) -> Installation:
@@ -43,9 +47,8 @@ class Workload:
             current_a=CURRENT_A,
             voltage_v=400,
         )
-        return install(
-            code, scenario, has_viper=self.has_viper, oversampling=self.oversampling, **options
-        )
+        options |= {"has_viper": self.has_viper, "as_source": self.as_source}
+        return install(code, scenario, oversampling=self.oversampling, **options)
 
 
 def all_ivt_s_channels(period_ms: int) -> dict[str, Any]:
@@ -70,6 +73,8 @@ WORKLOADS = {
         "pico_ads131m04", "vgbs", {"mode": "triggered", "temperature_mode": "cyclic"}, 2, True
     ),
     "cb-a-triggered": Workload("pico_ads131m04", "cb-a", {"period_ms": 1}, 2, True),
+    "vgbs-serviced": _vgbs("pico_ads131m04", 10, has_service_reads=True),
+    "source-1ms": _vgbs("pico_ads131m04", 1, as_source=True),
     "m08-1ms": _vgbs("pico_ads131m08", 1),
     **{f"ivt-s-{ms}ms": _ivt_s(ms) for ms in (5, 10)},
     **{
@@ -118,6 +123,9 @@ def run(
             trigger = Frame(installation.command_id, _TRIGGER)
             at(time_ns, partial(circuit.bus.send_from_host, trigger))
             time_ns += phases.randrange(*_TRIGGER_SPACING_NS)
+        for time_ns in range(start_ns + 25 * MS, end_ns, _READ_SPACING_NS):
+            if workload.has_service_reads:
+                at(time_ns, partial(circuit.bus.send_from_host, _READ_STATUS))
         at(start_ns, partial(emulator.set_profiling, True))
         at(min(start_ns + _PROFILED_NS, end_ns), partial(emulator.set_profiling, False))
         at(end_ns, emulator.inspect)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pcbs_tools.calibration.solve import Point
-from pcbs_tools.decoding.output import replacing
 from pcbs_tools.errors import UserError
+from pcbs_tools.output import replacing
 from pcbs_tools.spreadsheet import read_table
 
 MOST_POINTS = 1000

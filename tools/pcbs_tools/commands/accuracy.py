@@ -9,9 +9,9 @@ import click
 
 from pcbs.measure.shunt import PARTS
 from pcbs_tools.boards import DEFAULT_BOARD, board_path, load_board
-from pcbs_tools.decoding.output import replacing
 from pcbs_tools.decoding.plot import PLOT_SUFFIXES
 from pcbs_tools.errors import UserError
+from pcbs_tools.output import replacing
 
 _NOMINAL_UOHM = {part: uohm for part, uohm, *_ in PARTS}
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from pcbs_tools.decoding.output import replacing
 from pcbs_tools.device.upgrade import outdated_calibration
+from pcbs_tools.output import replacing
 from pcbs_tools.provision import parse_assignments, read_settings_file
 from pcbs_tools.service import transfer
 from pcbs_tools.service.over_can import LOCKED, CanSensor

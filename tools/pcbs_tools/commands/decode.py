@@ -13,7 +13,6 @@ from rich.progress import Progress
 
 from pcbs_tools.decoding.logs import Log
 from pcbs_tools.decoding.options import sensor_options
-from pcbs_tools.decoding.output import replacing
 from pcbs_tools.decoding.plot import PLOT_SUFFIXES, Plot
 from pcbs_tools.decoding.recognise import Recogniser
 from pcbs_tools.decoding.stream import LogDecoding
@@ -21,6 +20,7 @@ from pcbs_tools.decoding.summary import heading, summary
 from pcbs_tools.decoding.table import CsvTable
 from pcbs_tools.decoding.tally import Tally
 from pcbs_tools.errors import UserError
+from pcbs_tools.output import replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _LONG_LOG_BYTES = 1_000_000

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from pcbs_tools.boards import board_path, load_board
-from pcbs_tools.decoding.output import replacing
 from pcbs_tools.errors import UserError
+from pcbs_tools.output import replacing
 from pcbs_tools.wiring import CONNECTORS, DEFAULT_PART, draw
 
 

@@ -15,7 +15,7 @@ from pcbs.hal import PLATFORMS
 from pcbs.protocols import find_protocol
 from pcbs_tools import paths
 from pcbs_tools.boards import board_source, load_board
-from pcbs_tools.device.link import link
+from pcbs_tools.device.link import NATIVE, VIPER, link
 from pcbs_tools.errors import UserError
 
 BOARD_FILE = "pcbs_board.py"
@@ -45,7 +45,11 @@ def bundle(board: str | Path, form: str = SOURCE, protocol: str = "cb-a") -> dic
     files = sources(described)
     if form != SOURCE:
         modules = [_module_name(Path(path)) for path in files]
-        linked = link(_needed_to_start(described, protocol), modules, form != BYTECODE)
+        # Native code takes three times the RAM, which an STM32 lacks more than it does speed.
+        emitters = (
+            () if form == BYTECODE else (VIPER, NATIVE) if described.mcu == "rp2" else (VIPER,)
+        )
+        linked = link(_needed_to_start(described, protocol), modules, emitters)
         files = {
             path.removesuffix(".py") + ".mpy": compile_module(path, source.encode(), form)
             for path, source in linked.items()

@@ -5,7 +5,7 @@ module's constant costs microseconds. So the linker
 
 - puts what a start needs, the core, in `pcbs/__init__`, and each other module in `pcbs/<name>`;
 - writes integer constants in where they are used;
-- turns `@native` into MicroPython's own decorator, or drops it and viper for a bytecode build.
+- makes machine code of what is marked `@native` or viper, for the emitters that are asked for.
 
 The core answers to the names of its modules and of every package, so imports work as before.
 Only arguments are renamed: a name that would clash is an error. A statement keeps its line number,
@@ -15,10 +15,12 @@ plus a multiple of 1000 in the core, so a traceback still leads to the source.
 import ast
 import copy
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from pcbs_tools import paths
+
+NATIVE, VIPER = "native", "micropython.viper"  # as the source spells these decorators
 
 _LINES_A_MODULE = 1000
 _COMPILER_NAMES = {"const", "micropython", "native", "ptr8", "ptr32"}  # from pcbs.compat
@@ -52,11 +54,11 @@ class _Module:
     imported: dict[str, tuple[str, str | None]] = field(default_factory=dict)
 
 
-def link(roots: Iterable[str], others: Iterable[str], has_native: bool) -> dict[str, str]:
+def link(roots: Iterable[str], others: Iterable[str], emitters: Collection[str]) -> dict[str, str]:
     """Source by path: a core of `roots` and all that they need, and the rest of `others`."""
     core: dict[str, list[ast.stmt]] = {}
     for root in ("pcbs", *roots):
-        _add_to_core(root, core, has_native)
+        _add_to_core(root, core, emitters)
     packages = {name.rpartition(".")[0] for name in module_paths()}
     aliases = sorted({*core, *packages} - {"", "pcbs"})
     files = {"pcbs/__init__.py": _join(core, aliases)}
@@ -64,20 +66,20 @@ def link(roots: Iterable[str], others: Iterable[str], has_native: bool) -> dict[
         path = f"pcbs/{name.rpartition('.')[2]}.py"
         if path in files:
             raise LinkError(f"two modules would both be {path}")
-        files[path] = _on_its_own(_module(name), has_native)
+        files[path] = _on_its_own(_module(name), emitters)
     return files
 
 
 def with_constants(script: str) -> str:
     """A script that imports the firmware's constants, made to run beside a linked one too."""
-    return _on_its_own(_read(script), has_native=True)
+    return _on_its_own(_read(script), (VIPER,))
 
 
-def _add_to_core(name: str, core: dict[str, list[ast.stmt]], has_native: bool) -> None:
+def _add_to_core(name: str, core: dict[str, list[ast.stmt]], emitters: Collection[str]) -> None:
     if name not in core:
-        body, needs = _rewrite(_module(name), has_native)
+        body, needs = _rewrite(_module(name), emitters)
         for needed, _ in sorted(needs):
-            _add_to_core(needed, core, has_native)
+            _add_to_core(needed, core, emitters)
         core[name] = body
 
 
@@ -96,24 +98,26 @@ def _join(core: dict[str, list[ast.stmt]], aliases: list[str]) -> str:
     return _text([*enumerate(prologue.splitlines(), 1), *lines])
 
 
-def _on_its_own(module: _Module, has_native: bool) -> str:
-    body, needs = _rewrite(module, has_native)
+def _on_its_own(module: _Module, emitters: Collection[str]) -> str:
+    body, needs = _rewrite(module, emitters)
     head = [f"from {source} import {name}" for source, name in sorted(needs)]
     head += [f"{name} = {value}" for name, value in module.constants.items() if name[0] != "_"]
     return _text([(1, "; ".join(head)), *_numbered_lines(body, 0)])
 
 
-def _rewrite(module: _Module, has_native: bool) -> tuple[list[ast.stmt], set[tuple[str, str]]]:
+def _rewrite(
+    module: _Module, emitters: Collection[str]
+) -> tuple[list[ast.stmt], set[tuple[str, str]]]:
     """The module's statements, and each (module, name) that they need."""
-    rewriter = _Rewriter(module, has_native)
+    rewriter = _Rewriter(module, emitters)
     return [rewriter.visit(copy.deepcopy(statement)) for statement in module.body], rewriter.needs
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, module: _Module, has_native: bool) -> None:
+    def __init__(self, module: _Module, emitters: Collection[str]) -> None:
         self.needs: set[tuple[str, str]] = set()
         self._module = module
-        self._has_native = has_native
+        self._emitters = emitters
         self._locals: list[set[str]] = [set(_names_bound_by(module.body))]
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -141,12 +145,11 @@ class _Rewriter(ast.NodeTransformer):
         return ast.Name(name)
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        machine_code = {"native": "micropython.native", "micropython.viper": "micropython.viper"}
         decorators = [ast.unparse(decorator) for decorator in node.decorator_list]
         node.decorator_list = [
-            ast.parse(machine_code.get(text, text), mode="eval").body
+            ast.parse("micropython.native" if text == NATIVE else text, mode="eval").body
             for text in decorators
-            if self._has_native or text not in machine_code
+            if text in self._emitters or text not in (NATIVE, VIPER)
         ]
         inner = list(ast.walk(node))
         stored = {n.id for n in inner if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -223,7 +226,7 @@ def _constant(node: ast.expr, module: _Module) -> int | None:
     match node:
         case ast.Call(func=ast.Name(id="const"), args=[inner]):
             node = inner
-    node = _Rewriter(module, False).visit(copy.deepcopy(node))
+    node = _Rewriter(module, ()).visit(copy.deepcopy(node))
     if not all(isinstance(part, _ARITHMETIC) for part in ast.walk(node)):
         return None
     value = eval(ast.unparse(node))  # only literals and operators, from our own source

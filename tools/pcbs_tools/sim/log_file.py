@@ -1,13 +1,13 @@
 """Writes the frames of a run to a log, which appears only if the run ends well."""
 
 import contextlib
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import can
 
 from pcbs_tools.errors import UserError
+from pcbs_tools.output import replacing
 
 
 @contextlib.contextmanager
@@ -15,15 +15,7 @@ def log_writer(path: Path | None) -> Iterator[Callable[[can.Message], None]]:
     if path is None:
         yield lambda message: None
         return
-    with contextlib.ExitStack() as stack:
-        draft = target = path
-        if path.is_file() or not path.exists():  # a pipe or a device is written directly
-            target = path.resolve()
-            try:
-                folder = tempfile.TemporaryDirectory(prefix=".pcbs-", dir=target.parent)
-            except OSError as error:
-                raise UserError(f"Cannot write {path}: {error.strerror}.") from error
-            draft = Path(stack.enter_context(folder)) / path.name  # the name picks the format
+    with replacing(path) as draft:
         try:
             logger = can.Logger(draft)
         except (ValueError, NotImplementedError) as error:
@@ -33,5 +25,3 @@ def log_writer(path: Path | None) -> Iterator[Callable[[can.Message], None]]:
             ) from error
         with logger:
             yield logger.on_message_received
-        if draft != target:
-            draft.replace(target)

@@ -1,7 +1,7 @@
 """Output files that appear only when the whole run has succeeded."""
 
 import contextlib
-import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,13 +15,12 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        draft.touch()
+        folder = tempfile.TemporaryDirectory(prefix=".pcbs-", dir=target.parent)
     except OSError as error:
         raise UserError(f"Cannot write {path}: {error.strerror}") from error
-    try:
+    with folder:
+        draft = Path(folder.name, path.name)  # the name may pick the format
+        draft.touch()
         yield draft
         draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

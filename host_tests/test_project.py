@@ -1,0 +1,44 @@
+"""The wheel, and the docs' links and generated page."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from pcbs_tools.settings_page import page
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_simulates_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    program = (
+        "from pcbs_tools import cli, paths; print(paths.BOARDS, paths.FIRMWARE_PACKAGE);"
+        "cli.main(['sim', '--current', '1', '--ideal', '--seconds', '0.1'])"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "PYTHONUTF8": "1"}
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment)
+    assert output.count(bytes(tmp_path / "site")) == 2
+    assert re.search(rb"301#000.000003E8", output)
+
+
+def test_the_settings_page_is_current():
+    assert (ROOT / "docs/settings.md").read_text("utf-8") == page(), "run `make generated`"
+
+
+@pytest.mark.parametrize(
+    "path", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        linked = path.parent / (target or path.name)
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
