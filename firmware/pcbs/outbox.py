@@ -30,7 +30,7 @@ class Outbox:
         self._queue: list[Reply | Stream] = list(self._replies)
 
     def add(self, can_id: int) -> bytearray:
-        """Queue a reply, while fewer than MOST_REPLIES wait. Returns eight zero bytes to fill in."""
+        """Queue a reply, if fewer than MOST_REPLIES wait. Returns eight zero bytes to fill in."""
         reply = self._replies[(self._head + self.waiting) % _SIZE]
         reply.can_id = can_id
         put(reply.data, 0, 8, 0, 0)

@@ -126,7 +126,7 @@ class ADS131M04:
             if abs(self.counts[0] - _TEST_LEVEL) > _TEST_LEVEL // 8:
                 raise DriverError(
                     f"the ADC's test level reads {self.counts[0]}, not about {_TEST_LEVEL}: "
-                    "check CLKIN and AVDD"
+                    + "check CLKIN and AVDD"
                 )
         # Repeated results mean a stuck converter only if a working one shows noise.
         self._has_noise = self._has_noise or len(results) > 1

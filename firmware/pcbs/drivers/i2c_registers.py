@@ -43,11 +43,11 @@ class Registers:
         if found & mask != value & mask:
             raise DriverError(
                 f"ADC register {register:02X} holds {found:04X}, not {value:04X}: check that the "
-                f"chip at {self._address:02X} is the board file's, and the pull-ups on SDA and SCL"
+                + f"chip at {self._address:02X} is the board file's, and the pull-ups on SDA and SCL"
             )
 
     def absent(self) -> DriverError:
         return DriverError(
             f"no ADC answers at I2C address {self._address:02X}: "
-            "check its supply, SDA, SCL and the address pins"
+            + "check its supply, SDA, SCL and the address pins"
         )

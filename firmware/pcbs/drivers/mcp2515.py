@@ -102,7 +102,7 @@ class MCP2515:
                 return
         raise DriverError(
             f"the MCP2515's CANSTAT is {status:02X}, not {mode:02X}: "
-            "check its supply, its crystal, CS and the SPI wires"
+            + "check its supply, its crystal, CS and the SPI wires"
         )
 
     def _set_filters(self, ids: "Sequence[int]") -> None:

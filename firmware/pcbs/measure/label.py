@@ -46,7 +46,7 @@ def check_curve(coefficients: "list[int]") -> None:
         if abs(ppm) > most_ppm:
             raise ValueError(
                 f"the coefficients are implausible: they put R {ppm} ppm from R0 at "
-                f"{temperature_c} C, where the limit is {most_ppm}"
+                + f"{temperature_c} C, where the limit is {most_ppm}"
             )
 
 
@@ -91,7 +91,7 @@ def _terms(terms: "list[str]", widths: "tuple[int, ...]", places: int) -> "list[
             problem = "truncated" if len(term) < width else "too long"
             raise ValueError(
                 f"the label's coefficient {name}, '{term}', is {problem}: "
-                f"it should have {width} characters"
+                + f"it should have {width} characters"
             )
     return [parse_decimal(term, places) for term in terms]
 

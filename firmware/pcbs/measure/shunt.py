@@ -44,7 +44,7 @@ class Shunt:
         if self.part not in parts_that_fit(self.r0_pohm):
             raise ValueError(
                 f"the label's R0 of {self.r0_pohm // 1000} nOhm does not fit {self.part}, "
-                f"which is {nominal_uohm} uOhm +-5 %"
+                + f"which is {nominal_uohm} uOhm +-5 %"
             )
 
     def _describe_custom(self, settings: "Values", label: "Label | None") -> None:
@@ -69,14 +69,14 @@ class Shunt:
 
         def covering(current_a: int, headroom_percent: int) -> int:
             needed_uv = current_a * self.r0_pohm * (100 + headroom_percent) // 10**8
-            return next((uv for uv in ranges_uv if uv >= needed_uv), 0)
+            return min([uv for uv in ranges_uv if uv >= needed_uv] or [0])
 
         # The changeover is at 7/8 of the fine range, and must lie above the continuous rating.
         fine_uv = covering(self.continuous_a, 16)
         if not fine_uv:
             raise ValueError(
                 f"the ADC's widest range, {ranges_uv[-1] // 1000} mV, cannot cover "
-                f"{self.continuous_a} A through {self.r0_pohm // 10**6} uOhm"
+                + f"{self.continuous_a} A through {self.r0_pohm // 10**6} uOhm"
             )
         if has_coarse:
             return fine_uv, max(fine_uv, covering(_PEAK_A, 1) or ranges_uv[-1])
@@ -91,6 +91,6 @@ def _infer_part(label: "Label | None") -> str:
     if not parts:
         raise ValueError(
             f"the label's R0 of {label.r0_pohm // 1000} nOhm fits no PCBS part "
-            "(25, 50 or 100 uOhm +-5 %); for another shunt, set shunt=custom"
+            + "(25, 50 or 100 uOhm +-5 %); for another shunt, set shunt=custom"
         )
     return parts[0]

@@ -78,7 +78,7 @@ class _TemperatureA(Stream):
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data
         data[0] = 0x04
-        data[1] = flags(found, _A_TEMPERATURE_FLAGS) | self.count
+        data[1] = (flags(found, _A_TEMPERATURE_FLAGS) if found else 0) | self.count
         put(data, 2, 4, self.node.thermometer.shunt_dc, self.little)
         self.count = (self.count + 1) & 15
         return data
@@ -107,7 +107,7 @@ class _TemperatureB(_Stream):
             found |= f.NO_TEMPERATURE
         if self._put_degrees(2, self.node.thermometer.board_mc):
             found |= f.NO_BOARD_TEMPERATURE
-        return self.finish(flags(found, _B_TEMPERATURE_FLAGS))
+        return self.finish(flags(found, _B_TEMPERATURE_FLAGS) if found else 0)
 
     def _put_degrees(self, at: int, temperature_mc: int) -> bool:
         """True if it does not fit."""

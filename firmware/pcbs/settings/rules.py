@@ -58,7 +58,7 @@ def _check_periods(values: "Values", plan: "list[tuple[str, int, int, str]]") ->
         if mode != "off" and not shortest_ms <= period_ms <= longest_ms:
             raise ValueError(
                 f"the {name} period of {period_ms} ms is outside what this board and protocol "
-                f"can keep: {shortest_ms} to {longest_ms} ms"
+                + f"can keep: {shortest_ms} to {longest_ms} ms"
             )
         if mode == "triggered" and not (values.protocol.COMMANDS and values["commands"]):
             raise ValueError(f"{name} cannot be triggered, as this sensor answers no commands")
