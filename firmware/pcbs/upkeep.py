@@ -43,11 +43,13 @@ class Upkeep:
         is_on_bus = False
         yield 0
         while True:
+            # The ADC.
             if state[SAMPLES] == samples or state[SAMPLE_FAULTS] & faults.ADC_RESET:
                 yield from self._start_adc()
             has_samples = state[SAMPLES] != samples and self.is_sampling
             samples = state[SAMPLES]
 
+            # Temperatures, and the scales that follow them.
             thermometer.update_board(self._platform.board_temperature_mc())
             if meter.has_drift and not thermometer.board_faults & faults.NO_BOARD_TEMPERATURE:
                 yield 0
@@ -73,6 +75,7 @@ class Upkeep:
                 meter.rescale(divisor)
             node.replace_faults(faults.THERMAL_ANY, found | thermometer.board_faults)
 
+            # The bus. It is joined once there is something right to send.
             if is_on_bus:
                 yield 0
                 self._check_bus()
@@ -81,6 +84,8 @@ class Upkeep:
                 now = yield 2 * self._adc.period_us  # for samples at the right temperature
                 self._open(now)
                 is_on_bus = True
+
+            # Bookkeeping.
             now = yield 0
             self._review_faults(now)
             if ledger:
@@ -103,7 +108,8 @@ class Upkeep:
             for wait_us in self._adc.start():  # noqa: UP028 (a driver takes nothing sent to it)
                 yield wait_us
         except DriverError as error:
-            self._fail(error)
+            node.set_fault(faults.START_FAILED, True)
+            self._note(error)
             return
         node.set_fault(faults.START_FAILED, False)
         self.is_sampling = True
@@ -117,10 +123,6 @@ class Upkeep:
             self._can.start(self._bitrate, ids, node.settings["data_bitrate"] if is_fd else 0)
         except DriverError as error:
             self._note(error)
-
-    def _fail(self, error: DriverError) -> None:
-        self._node.set_fault(faults.START_FAILED, True)
-        self._note(error)
 
     def _note(self, error: DriverError) -> None:
         if str(error) != self._node.start_error:

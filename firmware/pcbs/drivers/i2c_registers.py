@@ -43,7 +43,7 @@ class Registers:
         if found & mask != value & mask:
             raise DriverError(
                 f"ADC register {register:02X} holds {found:04X}, not {value:04X}: check that the "
-                + f"chip at {self._address:02X} is the board file's, and the pull-ups on SDA and SCL"
+                + f"chip at {self._address:02X} is the board file's, and the I2C pull-ups"
             )
 
     def absent(self) -> DriverError:
