@@ -40,7 +40,7 @@ class Node:
         self.meter = Meter(board, adc, settings, self.shunt, now)
         self.thermometer = Thermometer(board, adc, settings, self.shunt)
         self.outbox = Outbox()
-        self.wants_restart = False
+        self.wants_restart = self.has_lost_frame = False
         self.start_error = ""  # why a chip last failed to start
         self.command_id = self.response_id = -1
         self.on_new_command_id: Callable[[], None]  # whoever sets the controller's filters
@@ -93,6 +93,10 @@ class Node:
     def report(self, fault: int) -> None:
         """Count a fault that is over already."""
         self.meter.state[SEEN_FAULTS] |= fault
+
+    def note_lost_frame(self) -> None:
+        self.has_lost_frame = True  # for a stream to notice, and to clear
+        self.report(faults.CAN_TRANSMIT)
 
     def store(self, changes: "dict[str, Any]") -> None:
         self.write(lambda: self.settings.store(changes))

@@ -2,9 +2,10 @@
 
 from array import array
 
+from pcbs import faults
 from pcbs.compat import const, native
 from pcbs.drivers import EXTENDED
-from pcbs.kernels.sampling import take_mean
+from pcbs.kernels import sampling as k
 from pcbs.kernels.wire import TICKS_AHEAD, TICKS_MASK, next_slot
 
 TYPE_CHECKING = False
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from pcbs.settings.values import Values
 
 _FIRST_FRAME_US = const(2_000)
+_JUST_SENT_US = const(12_000)
 _SOON_US = const(25_000)
 # A stream that gives way has its slots between the others'.
 _BETWEEN_US = const(500)
@@ -49,6 +51,15 @@ class Schedule:
         period_us = self.streams[self.first].period_us
         self.first = next_slot(self.due_us, len(self.streams), self.first, period_us, now)
 
+    def skip(self, stream: "Stream", now: int) -> None:
+        """Close windows that nobody asked for. An overcurrent in them still has to be told."""
+        state = self._state
+        for window in stream.WINDOWS:
+            k.take_mean(state, window, now)
+            if window == k.CURRENT:
+                untold = state[k.TAKEN_FAULTS] & (faults.OVERCURRENT_ANY | faults.CLIPPED_ANY)
+                state[k.WINDOWS + k.WINDOW_FAULTS] = untold
+
     @native
     def trigger(self, index: int, now: int, also_when_cyclic: bool) -> None:
         """Send the running measurement at once. The interval starts again from here."""
@@ -62,12 +73,14 @@ class Schedule:
         """Measure for one period from now, then send."""
         stream = self.streams[index]
         if self.is_running and stream.mode == "triggered" and not stream.is_wanted:
-            take_mean(self._state, stream.window, now)
+            self.skip(stream, now)
             stream.is_wanted = True
             self._move(index, now + stream.period_us)
 
     def announce(self, new_faults: int, now: int) -> None:
         """Do not let a long period keep a new fault from the bus."""
+        if self._state[k.WINDOWS + k.ELAPSED_US] < _JUST_SENT_US:
+            new_faults &= ~faults.SAMPLE_GAP  # the frame that the stall held up has told of it
         for index in range(len(self.streams)):
             stream = self.streams[index]
             wait_us = (self.due_us[index] - now) & TICKS_MASK
@@ -78,7 +91,7 @@ class Schedule:
         stream = self.streams[index]
         stream.is_wanted = stream.is_cyclic = self.is_running and stream.mode == "cyclic"
         for window in stream.WINDOWS:
-            take_mean(self._state, window, now)
+            k.take_mean(self._state, window, now)
         self._move(index, now + wait_us)
 
     def _move(self, index: int, due_us: int) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _UPKEEP_ROOM_US = const(200)
 _UPKEEP_PATIENCE_US = const(2_000)
 # How long a frame may hold up the next: on a busy bus, and on one where nobody answers.
-_BUSY_BUS_US = const(50_000)
+_BUSY_BUS_US = const(25_000)
 _DEAD_BUS_US = const(5_000)
 
 
@@ -31,7 +31,7 @@ class Sensor:
         self._node = node
         self.upkeep = Upkeep(platform, adc, can, node)
         self._service_id = node.service_id("service_request_id")
-        self._side_blocked_at = -1
+        self._waiters, self._blocked_at = [-1, -1], [0, 0]  # by lane
         # Finding a method takes as long as calling it, so the urgent ones are found once.
         self._ready, self._send = can.ready, can.send
 
@@ -95,7 +95,7 @@ class Sensor:
                     stream.is_wanted = stream.is_cyclic
                     schedule.first = move_on(due_us, stream_count, first, stream.period_us, now)
                 else:
-                    self._drop_if_stale(MAIN_LANE, due_us[first], now)
+                    self._drop_if_stale(MAIN_LANE, due_us[first] + first, now)
                     if outbox.waiting:
                         send_from_outbox(now)
             elif outbox.waiting and not has_sample:
@@ -120,7 +120,7 @@ class Sensor:
         if stream.is_wanted:
             self._node.outbox.post(stream)
         else:
-            self._node.meter.skip_windows(stream.WINDOWS, now)
+            self._node.schedule.skip(stream, now)
         stream.is_wanted = stream.is_cyclic
         self._node.schedule.move_on(now)
 
@@ -137,11 +137,9 @@ class Sensor:
     @native
     def _send_from_outbox(self, now: int) -> None:
         if not self._ready(SIDE_LANE):
-            if self._side_blocked_at < 0:
-                self._side_blocked_at = now
-            self._drop_if_stale(SIDE_LANE, self._side_blocked_at, now)
+            self._drop_if_stale(SIDE_LANE, 0, now)
             return
-        self._side_blocked_at = -1
+        self._waiters[SIDE_LANE] = -1
         node = self._node
         state = node.meter.state
         frame = node.outbox.take()
@@ -149,9 +147,17 @@ class Sensor:
         if data:
             self._send(frame.can_id, data, SIDE_LANE)
 
-    def _drop_if_stale(self, lane: int, blocked_at: int, now: int) -> None:
-        """The controller would retry for ever, and a peer that turns up would get an old value."""
+    def _drop_if_stale(self, lane: int, waiter: int, now: int) -> None:
+        """The controller would retry for ever, and a peer that turns up would get an old value.
+
+        `waiter` tells one frame that waits for the lane from the next.
+        """
+        if waiter != self._waiters[lane]:
+            self._waiters[lane] = waiter
+            self._blocked_at[lane] = now
         is_dead = self._node.meter.state[SLOW_FAULTS] & faults.CAN_TRANSMIT
-        if (now - blocked_at) & TICKS_MASK > (_DEAD_BUS_US if is_dead else _BUSY_BUS_US):
+        if (now - self._blocked_at[lane]) & TICKS_MASK > (
+            _DEAD_BUS_US if is_dead else _BUSY_BUS_US
+        ):
             self._can.cancel(lane)
-            self._node.report(faults.CAN_TRANSMIT)
+            self._node.note_lost_frame()

@@ -16,7 +16,7 @@ _ROUND_US = const(30_000)
 _NTC_TRIES = const(4)
 
 _CAN_FAULTS = faults.CAN_TRANSMIT | faults.CAN_RECEIVE
-_NOT_URGENT = faults.HARMLESS_ANY | faults.SAMPLE_GAP | _CAN_FAULTS
+_NOT_URGENT = faults.HARMLESS_ANY | _CAN_FAULTS
 
 
 class Upkeep:
@@ -152,6 +152,7 @@ class Upkeep:
     def _cancel(self) -> None:
         self._can.cancel(MAIN_LANE)
         self._can.cancel(SIDE_LANE)
+        self._node.note_lost_frame()
 
     def _review_faults(self, now: int) -> None:
         node = self._node

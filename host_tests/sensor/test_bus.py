@@ -31,7 +31,7 @@ def test_alone_for_a_minute():
     rows = [{"time_s": 0, "current_a": 1}, {"time_s": 59.95, "current_a": 2}]
     frames = on(run("vgbs", 60.1, profile=rows, faults=["no-ack@0:60"]), 0x101)
     assert frames[0].timestamp < 60.011
-    assert len(frames) in (10, 11)
+    assert 10 <= len(frames) <= 12  # and perhaps the one in flight, and the one it held up
     assert {(m.data[1] >> 4, value(m)) for m in frames} == {(0, 2000)}
 
 

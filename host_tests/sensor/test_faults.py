@@ -38,7 +38,8 @@ def episodes(protocol, names, board=None):
             faults.append(f"{name}@{start_s}:{start_s + LASTS_S}")
         rows.append(rows[0] | {"time_s": start_s} | inputs)
         rows.append(rows[0] | {"time_s": start_s + 0.03, "current_a": -200} | inputs)
-        rows.append(rows[0] | {"time_s": start_s + LASTS_S})
+        rows.append(rows[0] | {"time_s": start_s + LASTS_S, "current_a": 300})
+        rows.append(rows[0] | {"time_s": start_s + LASTS_S + 0.1})
     options = {"board": board} if board else {}
     seconds = (len(names) + 1) * EPISODE_S
     frames = run(

@@ -72,7 +72,7 @@ class Can(Protocol):
         """More than 8 bytes go as CAN FD."""
 
     def cancel(self, lane: int = 0) -> None:
-        """Give up the frame in flight."""
+        """Give up the frame in flight, and perhaps the other lane's with it."""
 
     def receive(self) -> int:
         """Once quiet() is false: fill received_id and received; return the length, or NO_FRAME."""

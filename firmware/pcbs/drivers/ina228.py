@@ -25,9 +25,9 @@ _DEVICE_ID = const(0x3F)
 
 _RST = const(0x8000)
 _ADCRANGE = const(0x0010)
-# Continuous: VBUS for 150 µs, the shunt for 2074 µs, no averaging.
-_ADC_CONFIG_VALUE = const(0xB << 12 | 2 << 9 | 6 << 6)
-_PERIOD_US = const(150 + 2074)
+# Continuous: VBUS for 280 µs, the shunt for 2074 µs, no averaging.
+_ADC_CONFIG_VALUE = const(0xB << 12 | 3 << 9 | 6 << 6)
+_PERIOD_US = const(280 + 2074)
 # ALERT latches low on each result. A reset clears these bits, which is how we notice one.
 _ALERT_ON_RESULT = const(0xC000)
 _CNVRF = const(0x0002)

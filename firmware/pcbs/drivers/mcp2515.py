@@ -1,4 +1,4 @@
-"""Microchip MCP2515 (DS20001801) on SPI mode 0. Nothing here waits for the bus.
+"""Microchip MCP2515 (DS20001801) on SPI mode 0. Sending never waits for the bus.
 
 With several frames pending, the chip sends the highest-numbered buffer first, whatever the IDs and
 the order of loading. So the main lane is buffer 1, and the side lane is buffer 0.
@@ -6,7 +6,7 @@ the order of loading. So the main lane is buffer 1, and the side lane is buffer 
 
 from pcbs import faults
 from pcbs.compat import const, native
-from pcbs.drivers import EXTENDED, NO_FRAME, DriverError
+from pcbs.drivers import EXTENDED, MAIN_LANE, NO_FRAME, SIDE_LANE, DriverError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ _CANCTRL = const(0x0F)
 _RXM0 = const(0x20)
 _CNF3 = const(0x28)
 _EFLG = const(0x2D)
-_TXB1CTRL = const(0x40)
 _RXB0CTRL = const(0x60)
 
 _NORMAL = const(0x00)
@@ -38,11 +37,11 @@ _RX0IF = const(0x01)
 _RX1IF = const(0x02)
 _TXREQ0 = const(0x04)  # in READ STATUS
 _TXREQ1 = const(0x10)
-_TXREQ = const(0x08)  # in TXBnCTRL
+_ABAT = const(0x10)
 _BUKT = const(0x04)
 _OVERFLOW = const(0xC0)
 _OFF_OR_PASSIVE = const(0x30)
-_MODE_POLLS = const(100)
+_MOST_POLLS = const(100)
 
 
 class MCP2515:
@@ -96,7 +95,7 @@ class MCP2515:
         self._older_buffer = 0
 
     def _await_mode(self, mode: int) -> None:
-        for _ in range(_MODE_POLLS):
+        for _ in range(_MOST_POLLS):
             status = self._read(_CANSTAT)[2]
             if status & 0xF0 == mode:
                 return
@@ -147,7 +146,17 @@ class MCP2515:
         cs(1)
 
     def cancel(self, lane: int = 0) -> None:
-        self._clear_bits(_TXB1CTRL - 0x10 * lane, _TXREQ)
+        """Gives up both lanes' frames, and waits for one that is on the wire to end.
+
+        Clearing TXREQ would spare the other lane, but leaves no way to tell when the buffer may be
+        written again.
+        """
+        if not self.ready(lane):
+            self._modify(_CANCTRL, _ABAT, _ABAT)
+            for _ in range(_MOST_POLLS):
+                if self.ready(MAIN_LANE) and self.ready(SIDE_LANE):
+                    break
+            self._modify(_CANCTRL, _ABAT, 0)
 
     @native
     def receive(self) -> int:
@@ -191,7 +200,7 @@ class MCP2515:
         errors = buffer[2]
         found = faults.CAN_TRANSMIT if errors & _OFF_OR_PASSIVE else 0  # it leaves bus-off itself
         if errors & _OVERFLOW:
-            self._clear_bits(_EFLG, _OVERFLOW)
+            self._modify(_EFLG, _OVERFLOW, 0)
             found |= faults.CAN_RECEIVE
         return found
 
@@ -210,12 +219,12 @@ class MCP2515:
         self._cs(1)
         return buffer
 
-    def _clear_bits(self, address: int, bits: int) -> None:
+    def _modify(self, address: int, mask: int, bits: int) -> None:
         buffer = self._four
         buffer[0] = _BIT_MODIFY
         buffer[1] = address
-        buffer[2] = bits
-        buffer[3] = 0
+        buffer[2] = mask
+        buffer[3] = bits
         self._command(buffer)
 
 

@@ -34,10 +34,11 @@ KEEP_TOTALS = const(21)
 _POWER_REMAINDER = const(22)
 PEAK_HIGH = const(23)
 PEAK_LOW = const(24)
+_DOUBTED = const(25)  # samples that may still be from before a gap
 
 # Sums since the totals last collected them: samples, time, then a low and a high part for each of
 # charge out, charge in, energy out and energy in.
-BATCH = const(25)
+BATCH = const(26)
 BATCH_SIZE = const(10)
 
 # One block for each ADC input: fine current, coarse current, voltages.
@@ -60,7 +61,7 @@ WINDOW_SIZE = const(6)
 _LOW = const(1)
 _MIDDLE = const(2)
 _HIGH = const(3)
-_ELAPSED_US = const(4)
+ELAPSED_US = const(4)
 WINDOW_FAULTS = const(5)
 CURRENT = const(0)
 SECOND_CURRENT = const(1)
@@ -94,7 +95,7 @@ def advance(state: ptr32, now: int):
             part = state[at + _MIDDLE] + (value >> 15) * step_us + (part >> 15)
             state[at + _MIDDLE] = part & 0x7FFF
             state[at + _HIGH] = state[at + _HIGH] + (part >> 15)
-            state[at + _ELAPSED_US] = state[at + _ELAPSED_US] + step_us
+            state[at + ELAPSED_US] = state[at + ELAPSED_US] + step_us
             state[at + WINDOW_FAULTS] = state[at + WINDOW_FAULTS] | found
         mask >>= 1
         at += WINDOW_SIZE
@@ -110,7 +111,7 @@ def take_mean(state: ptr32, window: int, now: int) -> int:
         return 0
     at = WINDOWS + window * WINDOW_SIZE
     state[TAKEN_FAULTS] = found | state[at + WINDOW_FAULTS]
-    elapsed_us = state[at + _ELAPSED_US]
+    elapsed_us = state[at + ELAPSED_US]
     mean = state[at]
     remainder = state[at + _HIGH]
     if elapsed_us:
@@ -197,6 +198,10 @@ def add_sample(state: ptr32, counts: ptr32, outcome: int, now: int):
     if age_us > state[STALE_US]:
         lost = state[SAMPLES_LOST] + age_us // state[SAMPLE_PERIOD_US] - 1
         state[SAMPLES_LOST] = lost if lost < _TICKS_MASK else _TICKS_MASK
+        state[_DOUBTED] = 2  # as many as a converter can keep waiting
+    if state[_DOUBTED]:
+        state[_DOUBTED] = state[_DOUBTED] - 1
+        found |= int(faults.SAMPLE_GAP)
     state[_AGE_US] = 0
     state[SAMPLES] = (state[SAMPLES] + 1) & _TICKS_MASK
     state[SAMPLE_FAULTS] = found

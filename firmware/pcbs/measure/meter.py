@@ -27,7 +27,6 @@ _MOST_MV = const(1_500_000)
 _CHANNELS_AGREE_UV = const(200)  # four times the typical offset between two chopped channels
 # Millidegrees times 1024 are a Q28 fraction of this many millidegrees.
 _SPAN_MC = const(262_144)
-_TOO_HIGH = faults.OVERCURRENT_ANY | faults.CLIPPED_ANY
 
 
 class Meter:
@@ -162,14 +161,6 @@ class Meter:
 
     def latest(self, window: int) -> int:
         return self.state[k.WINDOWS + window * k.WINDOW_SIZE]
-
-    def skip_windows(self, windows: "tuple[int, ...]", now: int) -> None:
-        """Close windows that nobody asked for. An overcurrent in them still has to be told."""
-        state = self.state
-        for window in windows:
-            k.take_mean(state, window, now)
-            if window == k.CURRENT:
-                state[k.WINDOWS + k.WINDOW_FAULTS] = state[k.TAKEN_FAULTS] & _TOO_HIGH
 
 
 def _curve(a: int, b: int, c: int) -> "tuple[int, int, int]":

@@ -15,6 +15,7 @@ FAILED = const(-999_999)
 _ZERO_C_MK = const(273_150)
 # The law works on y = 128 K / T and x = log2(R) / 32, both in Q28. Then ln R = 22.18071 x.
 _LN_PER_X_E6 = const(22_180_710)
+_X_OPEN = const(39 << 22)  # 740 kΩ: the network cannot tell more than this from an open circuit
 _Y_COLDEST = const(128_000 * (1 << 28) // (_ZERO_C_MK - 55_000))  # colder is an open circuit
 _Y_HOTTEST = const(128_000 * (1 << 28) // (_ZERO_C_MK + 200_000))  # hotter is a short
 
@@ -39,7 +40,7 @@ class NtcLaw:
             self._c = 0
 
     def temperature_mc(self, x: int) -> int:
-        if not 0 < x < 24 << 23:
+        if not 0 < x < _X_OPEN:
             return FAILED
         y = self._a + multiply(self._b + multiply(multiply(self._c, x), x), x)
         if not _Y_HOTTEST <= y <= _Y_COLDEST:

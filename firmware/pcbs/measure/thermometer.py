@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pcbs.settings.values import Values
 
 _STEADY_MC = const(1_000)
+_HOT_MC = const(90_000)
 _MOST_APART_MC = const(30_000)
 
 
@@ -27,9 +28,10 @@ class Probe:
     def update(self, temperature_mc: int) -> None:
         # A wire that breaks during a conversion gives one believable, wrong temperature. So a
         # reading counts only when it is close to the one before it.
-        self.is_steady = (
-            temperature_mc == FAILED or abs(temperature_mc - self.latest_mc) < _STEADY_MC
-        )
+        # A hot NTC gives little signal, so noise counts for more there.
+        most_mc = _STEADY_MC if temperature_mc < _HOT_MC else 5 * _STEADY_MC
+        change_mc = temperature_mc - self.latest_mc
+        self.is_steady = temperature_mc == FAILED or -most_mc < change_mc < most_mc
         self.latest_mc = temperature_mc
 
 
@@ -45,7 +47,7 @@ class Thermometer:
         self.shunt_mc = 25_000  # the last good value, in thousandths of a degree Celsius
         self.shunt_dc = 250  # the same in tenths
         self.board_mc = FAILED
-        self.board_faults = 0
+        self.board_faults = self._limits_passed = 0
 
     def combine_probes(self) -> int:
         """Take the mean of the NTCs that work, or with none hold the last. Returns the faults."""
@@ -61,10 +63,11 @@ class Thermometer:
             else:
                 found |= probe.fault
         if hottest == FAILED:
-            return found | faults.NO_TEMPERATURE
+            return found | faults.NO_TEMPERATURE | self._limits_passed
         self.shunt_mc = (hottest + coldest) >> 1
         self.shunt_dc = (self.shunt_mc + 50) // 100
-        return found | _limits_passed(coldest, hottest)
+        self._limits_passed = _limits_passed(coldest, hottest)
+        return found | self._limits_passed
 
     def update_board(self, temperature_mc: int) -> None:
         if not -80_000 < temperature_mc < 200_000:

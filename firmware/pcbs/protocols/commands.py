@@ -101,8 +101,9 @@ class Commands:
             raise ValueError
         for index in range(len(self._counts[group])):
             if item in (0, index + 1):
-                self._counts[group][index] = 0
-        self._present = 0  # a fault that is still there counts again
+                # A fault that is still there counts again.
+                is_present = self._present & self.ERROR_ITEMS[group][index]
+                self._counts[group][index] = 1 if is_present else 0
         if group and item in (0, self.WATCHDOG_ITEM):
             self.node.write(self.node.restarts.clear_count)
 

@@ -4,13 +4,15 @@ from pcbs import faults as f
 from pcbs.compat import const
 from pcbs.kernels import sampling as k
 from pcbs.kernels.wide import WIDE_BYTES, wide_put, wide_scale
-from pcbs.kernels.wire import put
+from pcbs.kernels.wire import TICKS_MASK, put
 from pcbs.measure.exact import exact_mean
 from pcbs.measure.totals import ENERGY, MILLIWATT_HOURS, WATT_HOURS
 from pcbs.protocols.base import Protocol, Stream, clamp, flags
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from pcbs.node import Node
     from pcbs.settings.values import Values
 
@@ -34,6 +36,7 @@ _RESULTS = {
 }
 _RESULT_ORDER = ("current", "voltage1", "voltage2", "voltage3", "power", "energy", "temperature")
 
+_OLDEST_RESULT_US = const(30_000)
 _OVERVOLTAGE_MV = const(1_000_000)
 _REVERSED_MV = const(-1_000)  # the fields are unsigned; less than this is noise around zero
 
@@ -110,9 +113,15 @@ class _ErrorFrame(_FdFrame):
     def __init__(self, node: "Node", name: str) -> None:
         super().__init__(node, name)
         self._errors = bytearray(3)
+        self.measured_at = 0
 
     def encode(self, mean: int, found: int) -> "bytearray | None":
         _FdFrame.encode(self, mean, found)
+        self.measured_at = self.node.meter.state[k.NOW_US]
+        self.node.has_lost_frame = False
+        due_us = self.node.schedule.due_us
+        for index in range(1, len(due_us)):  # a held-up result may have skipped to another slot
+            due_us[index] = due_us[0]
         for index in range(3):
             self._errors[index] = self.data[_TEMPERATURE + index]
         return self._errors if self._errors[1] or self._errors[2] else None
@@ -126,9 +135,17 @@ class _Result(Stream):
         self._start, self._size, length = _RESULTS[name]
         self.data = bytearray(length)
 
-    def encode(self, mean: int, found: int) -> bytearray:
+    def encode(self, mean: int, found: int) -> "bytearray | None":
+        node = self.node
+        leader: Any = node.schedule.streams[0]
+        # A result has no flag of its own: it must not go without its error frame, long after,
+        # or twice.
+        age_us = (node.meter.state[k.NOW_US] - leader.measured_at) & TICKS_MASK
+        if node.has_lost_frame or age_us > _OLDEST_RESULT_US or self.count == leader.count:
+            return None
+        self.count = leader.count
         data = self.data
-        source = self.node.schedule.streams[0].data
+        source = leader.data
         end = self._start + self._size
         for index in range(-self._size, 0):
             data[index] = source[end + index]

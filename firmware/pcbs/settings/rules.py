@@ -55,7 +55,7 @@ def _check_periods(values: "Values", plan: "list[tuple[str, int, int, str]]") ->
     shortest_ms, longest_ms = values.board.shortest_period_ms, values.protocol.LONGEST_PERIOD_MS
     frames_per_s = 0
     for name, _, period_ms, mode in plan:
-        if mode != "off" and not shortest_ms <= period_ms <= longest_ms:
+        if not shortest_ms <= period_ms <= longest_ms:
             raise ValueError(
                 f"the {name} period of {period_ms} ms is outside what this board and protocol "
                 + f"can keep: {shortest_ms} to {longest_ms} ms"

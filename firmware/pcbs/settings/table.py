@@ -23,7 +23,7 @@ CHANNELS = (
 _ID = (0, 0x1FFFFFFF)
 _AMPERES = (0, 32767)
 _GAIN_PPM = (-50_000, 50_000)
-_ZERO_NV = (-1_000_000, 1_000_000)
+_ZERO_NV = (-500_000, 500_000)
 _MODES = ("off", "triggered", "cyclic")
 _ORDERS = ("big", "little")
 
@@ -42,7 +42,7 @@ TABLE: "tuple[Row, ...]" = (
     ("shunt_continuous_a", UNIT, "int", (1, 5000), None),
     # Swaps the sign of current, power, charge and energy. Discharge should be positive.
     ("invert_current", UNIT, "bool", None, False),
-    # The NTC's resistance at 25 °C.
+    # The NTC's resistance at 25 °C. Above 740 kΩ an NTC counts as open.
     ("ntc_r25_ohm", UNIT, "int", (1000, 100_000), 10_000),
     # The NTC's beta. Left out, the part's own.
     ("ntc_beta_k", UNIT, "int", (2000, 6000), None),
