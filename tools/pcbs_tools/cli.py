@@ -3,16 +3,24 @@
 import errno
 import importlib
 import pkgutil
+import signal
+import sys
+import threading
 from typing import Any
 
 import click
 
 import pcbs
 from pcbs_tools import commands
+from pcbs_tools.console import mend_streams
 from pcbs_tools.errors import UserError
 
 
 class _Subcommands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        mend_streams()
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
 
@@ -23,6 +31,10 @@ class _Subcommands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            # Unwind, so that a draft is removed and a stopped board is restarted.
+            before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
         try:
             return super().invoke(ctx)
         except OSError as error:
