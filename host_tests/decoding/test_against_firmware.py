@@ -8,10 +8,9 @@ from pathlib import Path
 import can
 import cantools
 import pytest
-from click.testing import CliRunner
 
+from host_tests.commands import invoke
 from host_tests.decoding.traffic import write_log
-from pcbs_tools.cli import main
 from pcbs_tools.decoding.database import dbc_text
 from pcbs_tools.decoding.decoder import Decoder
 from pcbs_tools.decoding.layout import layout_for
@@ -110,7 +109,7 @@ def test_each_layout_setting_means_the_same_to_the_firmware(tmp_path, protocol, 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_decode_recognises_the_firmware_and_finds_nothing_amiss(tmp_path, protocol):
     log = write_log(tmp_path / "run.log", run(protocol, byte_order="big"))
-    result = CliRunner().invoke(main, ["decode", str(log)])
+    result = invoke("decode", log)
     assert result.stderr.startswith(f"{protocol} ")
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
     assert {row["counter_gap"] for row in rows} == {"0"}

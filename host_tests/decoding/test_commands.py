@@ -9,10 +9,9 @@ from xml.etree import ElementTree
 
 import can
 import pytest
-from click.testing import CliRunner
 
+from host_tests.commands import invoke
 from host_tests.decoding.traffic import amid_other_traffic, frame, sensor, with_crc, write_log
-from pcbs_tools.cli import main
 from pcbs_tools.decoding.decoder import Decoder
 from pcbs_tools.decoding.layout import layout_for
 from pcbs_tools.decoding.plot import Envelope, Plot
@@ -25,16 +24,12 @@ TROUBLE = [
 ]
 
 
-def pcbs(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-
-
 def words(text):
     return [" ".join(line.split()) for line in text.splitlines()]
 
 
 def test_csv_keeps_flagged_and_damaged_values_out_of_the_good_column(tmp_path):
-    result = pcbs("decode", write_log(tmp_path / "a.log", amid_other_traffic(TROUBLE)))
+    result = invoke("decode", write_log(tmp_path / "a.log", amid_other_traffic(TROUBLE)))
     assert result.stdout.splitlines() == [
         "time_s,current_a,temperature_c,faults,counter_gap,flagged_current_a,flagged_temperature_c",
         "0.000000,300.0,,,0,,",
@@ -46,7 +41,7 @@ def test_csv_keeps_flagged_and_damaged_values_out_of_the_good_column(tmp_path):
 
 def test_summary(tmp_path):
     log = write_log(tmp_path / "a.log", amid_other_traffic(TROUBLE))
-    lines = words(pcbs("decode", log, "-o", tmp_path / "a.csv").stdout)
+    lines = words(invoke("decode", log, "-o", tmp_path / "a.csv").stdout)
     assert "4 of the log's 8 frames, over 0.040 s" in lines
     assert "Current 2 -100.000 100.000 300.000 A" in lines
     assert "Current, flagged 1 625.000 625.000 625.000 A" in lines
@@ -66,7 +61,7 @@ def test_plot_keeps_flagged_values_apart():
 
 def test_plot_names_the_faults_and_takes_the_logs_name_as_text(tmp_path):
     log = write_log(tmp_path / "$a_^$&b.log", TROUBLE)
-    assert pcbs("decode", log, "--plot", tmp_path / "a.svg").exit_code == 0
+    assert invoke("decode", log, "--plot", tmp_path / "a.svg").exit_code == 0
     svg = (tmp_path / "a.svg").read_text()
     assert ElementTree.fromstring(svg).tag.endswith("svg")
     assert all(text in svg for text in ("$a_^$&amp;b.log", "overcurrent", "CRC error", "Flagged"))
@@ -90,7 +85,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
         log = write_log(tmp_path / f"{periods}.log", sensor("cb-d", periods))
         tracemalloc.start()
         try:
-            result = pcbs("decode", log, "-o", tmp_path / "a.csv", "--plot", tmp_path / "a.png")
+            result = invoke("decode", log, "-o", tmp_path / "a.csv", "--plot", tmp_path / "a.png")
             assert f"{periods} of the log's" in result.stdout
             return tracemalloc.get_traced_memory()[1]
         finally:
@@ -105,7 +100,9 @@ def test_settings_file_and_its_overrides(tmp_path):
     stored = {"protocol": "cb-a", "current_id": 0x222, "byte_order": "big"}
     (tmp_path / "unit.json").write_text(json.dumps(stored))
     log = write_log(tmp_path / "a.log", [frame(0x222, "0000E8030000")])
-    result = pcbs("decode", log, "--settings", tmp_path / "unit.json", "--set", "byte_order=little")
+    result = invoke(
+        "decode", log, "--settings", tmp_path / "unit.json", "--set", "byte_order=little"
+    )
     assert next(csv.DictReader(io.StringIO(result.stdout)))["current_a"] == "1.0"
 
 
@@ -113,15 +110,15 @@ def test_a_null_in_the_settings_file_is_the_default_and_leaves_no_doubt(tmp_path
     stored = {"protocol": "cb-b", "current_id": None, "byte_order": None, "b_temperature": None}
     (tmp_path / "unit.json").write_text(json.dumps(stored))
     log = write_log(tmp_path / "a.log", sensor("cb-b", noise=0))
-    result = pcbs("decode", log, "--settings", tmp_path / "unit.json")
+    result = invoke("decode", log, "--settings", tmp_path / "unit.json")
     assert "0.000000,100.0," in result.stdout
     assert "Note" not in result.stderr
 
 
 def test_two_buses_in_one_log_are_not_mixed(tmp_path):
     (tmp_path / "a.log").write_text("(0.0) can0 301#0000000003E8\n(0.1) can1 301#0000000007D0\n")
-    assert "Choose with --channel" in pcbs("decode", tmp_path / "a.log").stderr
-    assert "0.100000,2.0," in pcbs("decode", tmp_path / "a.log", "--channel", "can1").stdout
+    assert "Choose with --channel" in invoke("decode", tmp_path / "a.log").stderr
+    assert "0.100000,2.0," in invoke("decode", tmp_path / "a.log", "--channel", "can1").stdout
 
 
 @pytest.mark.parametrize(
@@ -133,8 +130,8 @@ def test_two_buses_in_one_log_are_not_mixed(tmp_path):
         ("(0.0) can0 301#0000000003E8\n" * 3 + "oops\n", [], "line 4"),
         ("(0.0) can0 301#0000000003E8\n", ["--plot", "a.xyz"], "must end in"),
         ("(0.0) can0 301#0000000003E8\n", ["--plot", "absent/a.png"], "Cannot write"),
-        ("(0.0) can0 301#0000000003E8\n", ["-o", "a.log"], "the log itself"),
-        ("", ["--protocol", "vgbs", "--set", "protocol=cb-a"], "Two protocols"),
+        ("(0.0) can0 301#0000000003E8\n", ["-o", "a.log"], "is an input too"),
+        ("", ["--protocol", "vgbs", "--set", "protocol=cb-a"], "given twice: vgbs and cb-a"),
         ("", ["--set", "no_such_setting=1"], "no_such_setting"),
     ],
 )
@@ -143,7 +140,7 @@ def test_a_refusal_changes_no_file(tmp_path, monkeypatch, content, options, caus
     before = {"a.log": content, "a.csv": "precious"}
     for name, text in before.items():
         (tmp_path / name).write_text(text)
-    result = pcbs("decode", "a.log", "-o", "a.csv", *options)
+    result = invoke("decode", "a.log", "-o", "a.csv", *options)
     assert result.exit_code != 0
     assert cause in result.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == before
@@ -160,7 +157,7 @@ def test_monitor_prints_lines_to_a_pipe(tmp_path):
     sender = threading.Thread(target=send)
     sender.start()
     try:
-        result = pcbs("monitor", "-i", "virtual", "-c", tmp_path, "--seconds", 1)
+        result = invoke("monitor", "-i", "virtual", "-c", tmp_path, "--seconds", 1)
     finally:
         done.set()
         sender.join()
@@ -182,6 +179,6 @@ def test_monitor_prints_lines_to_a_pipe(tmp_path):
 def test_monitor_refusals(monkeypatch, options, cause):
     monkeypatch.setattr(can.util, "load_file_config", lambda *_: {})
     monkeypatch.delenv("CAN_CHANNEL", raising=False)
-    result = pcbs("monitor", *options)
+    result = invoke("monitor", *options)
     assert result.exit_code != 0
     assert cause in result.stderr

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import cantools
 import pytest
-from click.testing import CliRunner
 
+from host_tests.commands import pcbs
 from host_tests.decoding.test_decoder import EXAMPLES
 from host_tests.decoding.traffic import frame
-from pcbs_tools.cli import main
 from pcbs_tools.decoding.database import dbc_text
 from pcbs_tools.decoding.layout import layout_for
 from pcbs_tools.decoding.protocols import PROTOCOLS
@@ -63,7 +62,7 @@ def test_the_fd_frame_is_marked_as_one():
 def test_the_command_writes_the_configured_ids(tmp_path):
     changes = ["extended_ids=true", "current_id=0x18FF0001", "response_id=0x123"]
     options = [word for change in changes for word in ("--set", change)]
-    CliRunner().invoke(main, ["dbc", "--protocol", "vgbs", *options, "-o", str(tmp_path / "a.dbc")])
+    pcbs("dbc", "--protocol", "vgbs", *options, "-o", tmp_path / "a.dbc")
     messages = cantools.database.load_file(tmp_path / "a.dbc").messages
     assert {each.name: each.frame_id for each in messages if each.is_extended_frame} == {
         "Current": 0x18FF0001,

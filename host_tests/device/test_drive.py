@@ -6,15 +6,16 @@ import shutil
 
 import pytest
 
-from host_tests.device.virtual_board import LABEL, OTHER_LABEL, currents_a, frames_from, pcbs
+from host_tests.commands import invoke
+from host_tests.device.virtual_board import LABEL, OTHER_LABEL, currents_a, frames_from
 from pcbs.hal.files import FileStorage
 from pcbs_tools.boards import board_source
 from pcbs_tools.device.drive import Drive
 from pcbs_tools.device.install import Install
 from pcbs_tools.device.on_board import script
-from pcbs_tools.device.upgrade import stored_settings
 from pcbs_tools.device.usb import open_records
 from pcbs_tools.errors import UserError
+from pcbs_tools.records import damaged_records, stored_settings
 
 BOARD = "feather_rp2040_can"
 CALIBRATION = ["--set", "fine_gain_ppm=1200", "--set", "fine_zero_nv=900"]
@@ -26,7 +27,7 @@ def _no_waiting_for_the_disk(monkeypatch):
 
 
 def flash(drive, *arguments, board=BOARD):
-    return pcbs("flash", "--board", board, "--drive", drive, *arguments)
+    return invoke("flash", "--board", board, "--drive", drive, *arguments)
 
 
 def contents(drive):
@@ -169,7 +170,7 @@ def test_a_damaged_record_is_reported_and_mended_only_when_rewritten(drive):
     (drive / "pcbs_settings.dat").write_bytes(b"PCBS 1 0\n{}")
     assert "settings record is damaged" in flash(drive).output
     with open_records(drive=drive) as records:
-        assert records.damaged() == ["settings"]
+        assert damaged_records(records.storage) == ["settings"]
     assert "settings record was damaged" in flash(drive, "--protocol", "vgbs").output
 
     (drive / "pcbs_unit.dat").write_bytes(b"")

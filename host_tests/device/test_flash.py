@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from host_tests.device.virtual_board import LABEL, VirtualBoard, currents_a, frames_from, pcbs
+from host_tests.commands import invoke
+from host_tests.device.virtual_board import LABEL, VirtualBoard, currents_a, frames_from
 from pcbs_tools.boards import board_source
 from pcbs_tools.device import repl
 from pcbs_tools.device.usb import open_records
@@ -153,8 +154,8 @@ def test_records_go_back_only_if_changed_and_the_block_ends_well(flashed):
 @pytest.mark.parametrize(
     ("usb_ids", "message"),
     [
-        ([], "no board found"),
-        ([(0x16D0, 0x117E), (None, None)], "no board found"),  # a CAN adapter, a plain UART
+        ([], "No board found"),
+        ([(0x16D0, 0x117E), (None, None)], "No board found"),  # a CAN adapter, a plain UART
         ([(0x2E8A, 5), (0xF055, 0x9800)], "port0 and "),
         ([(0x16D0, 0x117E), (0x2E8A, 5)], "port1: check the name"),
     ],
@@ -165,7 +166,7 @@ def test_only_one_known_board_is_taken_unasked(monkeypatch, tmp_path, usb_ids, m
         for number, (vid, pid) in enumerate(usb_ids)
     ]
     monkeypatch.setattr(repl.list_ports, "comports", lambda: ports)
-    result = pcbs("flash", "--board", "pico_ads131m04", "--label", LABEL)
+    result = invoke("flash", "--board", "pico_ads131m04", "--label", LABEL)
     assert result.exit_code == 1
     assert message in result.output
 
@@ -174,13 +175,13 @@ def test_only_one_known_board_is_taken_unasked(monkeypatch, tmp_path, usb_ids, m
     ("arguments", "cause"),
     [
         (["--label", LABEL[:-3]], "truncated"),
-        (["--label", ""], "a label starts with"),
+        (["--label", ""], "A label starts with"),
         (["--label", LABEL, "--protocol", "ibss"], "needs the input voltage1"),
         (["--set", "period_ms=5", "--set", "period-ms=6"], "given twice"),
         (["--set", "period_ms=nan"], "whole number"),
     ],
 )
 def test_a_mistake_is_named_even_with_no_board(tmp_path, arguments, cause):
-    result = pcbs("flash", "--board", "pico_ads131m04", "--port", tmp_path / "none", *arguments)
+    result = invoke("flash", "--board", "pico_ads131m04", "--port", tmp_path / "none", *arguments)
     assert result.exit_code == 1
     assert cause in result.output

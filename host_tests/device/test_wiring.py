@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from host_tests.device.virtual_board import pcbs
+from host_tests.commands import invoke
 from pcbs.measure.shunt import PARTS
 from pcbs_tools.boards import board_names, board_source, load_board
 from pcbs_tools.wiring import CONNECTORS, draw
@@ -24,7 +24,8 @@ def test_the_shipped_diagrams_are_current():
     assert sorted(path.stem for path in SHIPPED.iterdir()) == board_names()
     for name in board_names():
         hint = f"pcbs wiring --board {name} -o docs/wiring/{name}.svg"
-        assert (SHIPPED / f"{name}.svg").read_text("utf-8") == draw(load_board(name), name), hint
+        svg = draw(load_board(name), name, PARTS[0][0])
+        assert (SHIPPED / f"{name}.svg").read_text("utf-8") == svg, hint
 
 
 def test_every_part_has_its_connector():
@@ -33,7 +34,7 @@ def test_every_part_has_its_connector():
 
 def test_wires_join_what_the_board_file_and_the_datasheet_say(tmp_path):
     output = tmp_path / "a.svg"
-    pcbs("wiring", "--board", "pico_ads131m08", "--shunt", "pcbs8536p050t1sn00", "-o", output)
+    invoke("wiring", "--board", "pico_ads131m08", "--shunt", "pcbs8536p050t1sn00", "-o", output)
     found = rows(output.read_bytes())
     for row in (["5: SA+", "AIN1P"], ["4: SA−", "AIN0N"], ["8: Tr1", "AIN4P"], ["CLKIN", "GP8"]):
         assert row in [line[:2] for line in found]
@@ -44,7 +45,7 @@ def test_wires_join_what_the_board_file_and_the_datasheet_say(tmp_path):
 def test_a_file_name_stays_text(tmp_path):
     board = tmp_path / "<b>&\x01.py"
     board.write_text(board_source("pyboard"))
-    assert pcbs("wiring", "--board", board, "-o", tmp_path / "a.svg").exit_code == 0
+    assert invoke("wiring", "--board", board, "-o", tmp_path / "a.svg").exit_code == 0
     assert ["<b>&? with PCBS8436P025T2AC00"] in rows((tmp_path / "a.svg").read_bytes())
 
 
@@ -58,7 +59,7 @@ def test_a_file_name_stays_text(tmp_path):
 )
 def test_a_refusal_leaves_the_output_alone(tmp_path, name, arguments, cause):
     (tmp_path / name).write_text("mine")
-    result = pcbs("wiring", *arguments, "-o", tmp_path / name)
+    result = invoke("wiring", *arguments, "-o", tmp_path / name)
     assert result.exit_code
     assert cause.lower() in result.output.lower()
     assert (tmp_path / name).read_text() == "mine"

@@ -7,11 +7,10 @@ import sys
 from pathlib import Path, PurePosixPath
 
 import pytest
-from click.testing import CliRunner
 
 import pcbs_tools
+from host_tests.commands import invoke
 from pcbs_tools.boards import load_board
-from pcbs_tools.cli import main
 from pcbs_tools.device import repl
 from pcbs_tools.sim.process import default_runtime, interpreter
 from pcbs_tools.sim.run import simulate
@@ -32,10 +31,6 @@ FLASH = {
     "stm32g4": ("VfsFat", 160, 512, "/flash"),
 }
 PICO_FLASH = ("VfsLfs2", 1408, 4096, "")
-
-
-def pcbs(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
 def frames_from(flashed, board="pico_ads131m04", current_a=100):
@@ -111,7 +106,7 @@ class VirtualBoard:
         self.events = [tuple(json.loads(line)) for line in output.splitlines()]
 
     def pcbs(self, *arguments):
-        return pcbs(*arguments, "--port", self.port)
+        return invoke(*arguments, "--port", self.port)
 
     def flash(self, *arguments):
         return self.pcbs("flash", "--board", self.board, *arguments)

@@ -119,6 +119,7 @@ def drive(tmp_path):
     provision(root, load_board("feather_m4_can"), CALIBRATION | {"label": LABEL})
     (root / "boot_out.txt").write_text("Adafruit CircuitPython 10.0.0 on 2025-10-01; Feather M4\n")
     (root / "pcbs_board.py").write_text(board_source("feather_m4_can"))
+    (root / "main.py").write_text("pass\n")
     return "--drive", root
 
 
@@ -133,7 +134,7 @@ def test_usb_lifts_the_lock(drive):
 
 def test_a_serial_port_serves_as_well(tmp_path):
     with VirtualBoard(tmp_path / "pico.img") as board:
-        board.write({"pcbs_board.py": board_source("pico_ads131m04").encode()})
+        board.write({"pcbs_board.py": board_source("pico_ads131m04").encode(), "main.py": b"pass"})
         pcbs("config", "set", f"label={LABEL}", "protocol=vgbs", "--port", board.port)
         assert shown("--port", board.port)["settings"] == {"label": LABEL, "protocol": "vgbs"}
 

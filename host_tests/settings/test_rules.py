@@ -66,7 +66,7 @@ def test_a_settings_file_as_editors_save_it(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(("content", "cause"), [
-    ("", "not valid JSON"), ("[1]", "one JSON object"), (" " * 70_000, "64 KiB"),
+    ("{", "not valid JSON"), ("[1]", "one JSON object"), (" " * 70_000, "64 KiB"),
     ('{"period_ms": 1, "period_ms": 2}', "twice"), ('{"period_ms": NaN}', "whole number"),
     ('{"period_ms": true}', "whole number"),
 ], ids=range(6))  # fmt: skip

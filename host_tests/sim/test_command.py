@@ -2,13 +2,12 @@
 
 import can
 import pytest
-from click.testing import CliRunner
 
-from pcbs_tools.cli import main
+from host_tests.commands import invoke
 
 
 def sim(*arguments):
-    return CliRunner().invoke(main, ["sim", *map(str, arguments)])
+    return invoke("sim", *arguments)
 
 
 def table_rows(result):
@@ -81,18 +80,18 @@ def test_sent_frames_and_their_answers_are_logged(tmp_path, name):
         ("--label 2020112500001R1001", "truncated"),
         ("--shunt custom", "R0"),
         ("--set period_ms=0", "period_ms"),
-        ("--profile kept.log", "no header row"),
-        ("--send kept.log", "line 1"),
+        ("--profile junk.log", "no header row"),
+        ("--send junk.log", "line 1"),
         ("--log out.xyz", "out.xyz"),
         ("--log nowhere/out.log", "nowhere"),
     ],
 )
 def test_bad_input_gets_one_message_and_changes_nothing(tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "kept.log").write_text("precious\n")
+    files = {"kept.log": "precious\n", "junk.log": "hello\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
     result = sim("--log", "kept.log", "--state", "flash", *arguments.split())
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (1, "", 1)
     assert message in result.stderr
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
-        "kept.log": "precious\n"
-    }
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files

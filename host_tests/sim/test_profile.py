@@ -67,7 +67,7 @@ def test_the_rest_of_the_file_settles_a_doubtful_number(tmp_path, rows, current_
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no header row"),
+        ("", "is empty"),
         ("0,1\n1,2\n", "no header row"),
         ("time_s,current_a\n", "no rows"),
         ("time_s,temperature_c\n0,25\n", "current_a or shunt_uv"),

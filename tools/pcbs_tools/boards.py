@@ -8,9 +8,9 @@ from pcbs.board import Board
 from pcbs_tools import paths
 from pcbs_tools.board_checks import check_board
 from pcbs_tools.errors import UserError
+from pcbs_tools.text_files import read_small_file
 
 DEFAULT_BOARD = "pico_ads131m04"
-LARGEST_FILE_BYTES = 64 * 1024
 
 
 def board_names() -> list[str]:
@@ -22,14 +22,14 @@ def board_path(name_or_path: str | Path) -> Path:
         return paths.BOARDS / f"{name_or_path}.py"
     if Path(name_or_path).is_file():
         return Path(name_or_path)
-    raise UserError(f"'{name_or_path}' is not a file, nor one of {', '.join(board_names())}")
+    raise UserError(f"'{name_or_path}' is not a file, nor one of {', '.join(board_names())}.")
 
 
 def board_data(name_or_path: str | Path) -> dict[str, Any]:
     """The file's names and values, checked."""
     path = board_path(name_or_path)
     try:
-        data = _literals(_text(path))
+        data = _literals(read_small_file(path, "board file"))
         check_board(data)
     except ValueError as error:
         raise UserError(f"{path}: {error}") from error
@@ -43,17 +43,6 @@ def load_board(name_or_path: str | Path) -> Board:
 def board_source(name_or_path: str | Path) -> str:
     """What goes on a device: the checked data alone, in ASCII."""
     return "".join(f"{name} = {value!a}\n" for name, value in board_data(name_or_path).items())
-
-
-def _text(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(LARGEST_FILE_BYTES + 1)
-    if len(data) > LARGEST_FILE_BYTES:
-        raise ValueError(f"a board file may have {LARGEST_FILE_BYTES // 1024} KiB at most")
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
-    # Only comments can be other than ASCII, so an old code page does no harm.
-    return data.decode("utf-8-sig", errors="replace")
 
 
 def _literals(text: str) -> dict[str, Any]:

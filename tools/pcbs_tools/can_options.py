@@ -118,4 +118,4 @@ def _adapt_to_slcan(config: dict[str, Any]) -> None:
 def _cause(error: BaseException) -> str:
     """python-can wraps the informative error in a general, sometimes empty, one."""
     texts = (str(each) for each in (error, error.__cause__) if each is not None)
-    return ": ".join(dict.fromkeys(filter(None, texts))) or type(error).__name__
+    return ": ".join(dict.fromkeys(filter(None, texts))).rstrip(".") or type(error).__name__

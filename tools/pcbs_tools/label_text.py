@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from pcbs.measure.label import Label
-from pcbs_tools.errors import UserError
+from pcbs_tools.errors import UserError, firmware_checks
 
 LONGEST_TEXT = 1000
 
@@ -12,7 +12,7 @@ LONGEST_TEXT = 1000
 def clean_label(text: str) -> str:
     """The label as it is marked on the part."""
     if len(text) > LONGEST_TEXT:
-        raise UserError(f"a label has about 55 characters; this text has {len(text)}")
+        raise UserError(f"A label has about 55 characters; this text has {len(text)}.")
     kept = []
     for character in unicodedata.normalize("NFKC", text):
         category = unicodedata.category(character)
@@ -28,7 +28,5 @@ def clean_label(text: str) -> str:
 
 
 def read_label(text: str) -> Label:
-    try:
+    with firmware_checks():
         return Label(clean_label(text))
-    except ValueError as error:
-        raise UserError(str(error)) from error

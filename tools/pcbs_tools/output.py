@@ -1,11 +1,18 @@
 """Output files that appear only when the whole run has succeeded."""
 
 import contextlib
+import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import click
+
 from pcbs_tools.errors import UserError
+
+STANDARD_OUTPUT = Path("-")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 @contextlib.contextmanager
@@ -15,12 +22,37 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     target = path.resolve()
+    if target.exists() and not os.access(target, os.W_OK):  # a rename would not ask
+        raise UserError(f"Cannot write {path}: it is read-only.")
     try:
         folder = tempfile.TemporaryDirectory(prefix=".pcbs-", dir=target.parent)
     except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}") from error
+        raise UserError(f"Cannot write {path}: {error.strerror}.") from error
     with folder:
         draft = Path(folder.name, path.name)  # the name may pick the format
         draft.touch()
         yield draft
+        with contextlib.suppress(OSError):  # there is no old file, or FAT has no modes
+            shutil.copymode(target, draft)
         draft.replace(target)
+
+
+def write_output(path: Path | None, content: bytes) -> None:
+    """To a file, or to standard output if there is none or it is `-`."""
+    if path is None or path == STANDARD_OUTPUT:
+        click.echo(content, nl=False)
+    else:
+        with replacing(path) as draft:
+            draft.write_bytes(content)
+
+
+def check_not_an_input(output: Path | None, *inputs: Path | None) -> None:
+    if output and output.is_file():
+        for path in filter(None, inputs):
+            if path.exists() and path.samefile(output):
+                raise UserError(f"{output} is an input too. Choose another name for the output.")
+
+
+def check_plot_name(path: Path | None) -> None:
+    if path and path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise UserError(f"The name of the plot must end in one of {', '.join(_PLOT_SUFFIXES)}.")

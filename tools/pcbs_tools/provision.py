@@ -7,14 +7,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import click
+
 from pcbs.board import Board
 from pcbs.hal.files import FileStorage
 from pcbs.settings import table
 from pcbs.settings.values import Settings
-from pcbs_tools.errors import UserError
+from pcbs_tools.errors import UserError, firmware_checks, located
 from pcbs_tools.label_text import clean_label
+from pcbs_tools.records import store_changes
+from pcbs_tools.text_files import read_small_file
 
-LARGEST_FILE_BYTES = 64 * 1024
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True)
 _BOOLEANS |= dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -30,38 +33,63 @@ def setting_names() -> list[str]:
     return [name for name in names if name not in table.ALIASES]
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE texts to typed values. The value `default` gives None, which restores it."""
-    changes = {}
-    for assignment in assignments:
+def parse_assignments(assignments: Iterable[str], **options: str | None) -> dict[str, Any]:
+    """KEY=VALUE texts to typed values. The value `default` gives None, which restores it.
+
+    `options` are settings that have an option of their own, and None where it was left out.
+    """
+    named = [f"{name}={text}" for name, text in options.items() if text is not None]
+    changes: dict[str, Any] = {}
+    for assignment in (*named, *assignments):
         name, equals, text = assignment.partition("=")
         if not equals:
-            raise UserError(f"'{assignment}' should be KEY=VALUE, such as period_ms=20")
-        name = _known_name(name)
-        changes[name] = _checked(name, _parse_value(name, text.strip()))
+            raise UserError(f"'{assignment}' should be KEY=VALUE, such as period_ms=20.")
+        changes = joined(changes, _typed({name: text}))
     return changes
 
 
+def joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    """Two sets of changes, which may not contradict each other."""
+    for name, value in second.items():
+        if first.get(name, value) != value:
+            values = " and ".join(spelled(name, each) for each in (first[name], value))
+            raise UserError(f"{name} is given twice: {values}.")
+    return {**first, **second}
+
+
+def spelled(name: str, value: Any) -> str:
+    """As `parse_assignments` takes it."""
+    if value is None:
+        return "default"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"0x{value:X}" if name.endswith("_id") else str(value)
+
+
 def read_settings_file(path: Path) -> dict[str, Any]:
-    """A flat JSON object, in whichever Unicode encoding an editor left it."""
-    with path.open("rb") as file:
-        data = file.read(LARGEST_FILE_BYTES + 1)
-    if len(data) > LARGEST_FILE_BYTES:
-        raise UserError(f"{path} is over {LARGEST_FILE_BYTES // 1024} KiB: not a settings file")
+    """A flat JSON object of setting names and values."""
+    text = read_small_file(path, "settings file")
     try:
-        values = json.loads(data, object_pairs_hook=_without_repeats)
+        values = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not valid JSON: {error}") from error
+        raise UserError(f"{path} is not valid JSON: {error}.") from error
     if not isinstance(values, dict):
-        raise UserError(f"{path} should hold one JSON object of setting names and values")
-    changes = {}
+        raise UserError(f"{path} should hold one JSON object of setting names and values.")
+    with located(path):
+        return _typed(values)
+
+
+def _typed(values: Mapping[str, Any]) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
     for key, value in values.items():
         name = _known_name(key)
         if isinstance(value, str):
             value = _parse_value(name, value.strip())
         elif isinstance(value, float) and value.is_integer():
             value = int(value)
-        changes[name] = _checked(name, value)
+        with firmware_checks():
+            table.check(name, value)
+        changes = joined(changes, {name: value})
     return changes
 
 
@@ -69,18 +97,17 @@ def provision(directory: Path, board: Board, changes: Mapping[str, Any]) -> Sett
     """Store changes in a folder that stands for a board's flash, keeping all else that is there.
 
     Returns the settings that the next start will find. A record with nothing new is not touched.
+    Damage to a record is reported on standard error.
     """
     storage = FileStorage(directory)
     settings = Settings(board, storage)
     news = {name: value for name, value in changes.items() if settings.given.get(name) != value}
-    if not news:
-        return settings
-    try:
-        settings.stored.changed(news)
-    except ValueError as error:
-        raise UserError(str(error)) from error
-    Path(directory).mkdir(parents=True, exist_ok=True)
-    settings.store(news)
+    if news:
+        with firmware_checks():
+            settings.stored.changed(news)
+        Path(directory).mkdir(parents=True, exist_ok=True)
+    for note in store_changes(storage, board, news):
+        click.echo(note, err=True)
     return Settings(board, storage)
 
 
@@ -97,8 +124,8 @@ def _known_name(text: str) -> str:
     name = table.ALIASES.get(name, name)
     if table.find(name) is None:
         close = difflib.get_close_matches(name, setting_names(), 1)
-        hint = f"; did you mean {close[0]}?" if close else "; docs/settings.md lists them"
-        raise UserError(f"there is no setting called '{text.strip()}'{hint}")
+        hint = f"; did you mean {close[0]}?" if close else "; `pcbs config set --help` lists them."
+        raise UserError(f"There is no setting called '{text.strip()}'{hint}")
     return name
 
 
@@ -114,10 +141,8 @@ def _parse_value(name: str, text: str) -> Any:
     if kind == "bool":
         return _BOOLEANS.get(text.lower(), text)
     if kind == "choice" and isinstance(allowed[0], str):
-        spelled = (
-            text.lower().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
-        )
-        return next((choice for choice in allowed if choice.lower() == spelled), text)
+        plain = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text.lower())
+        return next((choice for choice in allowed if choice.lower() == plain), text)
     digits = text.lower().replace("\N{MINUS SIGN}", "-").replace("_", "")
     if re.fullmatch(r"0x[0-9a-f]{1,16}", digits):
         return int(digits, 16)
@@ -125,13 +150,5 @@ def _parse_value(name: str, text: str) -> Any:
         if not match[2] or name.endswith("bitrate"):
             return int(match[1]) * {"": 1, "k": 1000, "m": 1_000_000}[match[2]]
     elif kind == "id":
-        raise UserError(f"{name} must be a number, with 0x in front if hexadecimal, not '{text}'")
+        raise UserError(f"{name} must be a number, with 0x in front if hexadecimal, not '{text}'.")
     return text
-
-
-def _checked(name: str, value: Any) -> Any:
-    try:
-        table.check(name, value)
-    except ValueError as error:
-        raise UserError(str(error)) from error
-    return value

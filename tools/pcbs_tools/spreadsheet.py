@@ -4,11 +4,9 @@ A byte-order mark, UTF-16, semicolons or tabs, decimal commas, any header case, 
 header, empty rows and other columns make no difference. What could be read two ways is refused.
 """
 
-import codecs
 import contextlib
 import csv
 import difflib
-import io
 import math
 import re
 import unicodedata
@@ -17,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pcbs_tools.errors import UserError
+from pcbs_tools.text_files import open_text
 
 MOST_BYTES = 100_000_000
 _LONGEST_LINE = 10_000
@@ -157,8 +156,9 @@ class _Table:
             start = file.peek(4)[:4]
             if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
                 raise UserError(f"{self._path} is a workbook. Save the sheet as CSV.")
-            # Names and numbers are ASCII, so a legacy code page does no harm elsewhere.
-            text = io.TextIOWrapper(file, _encoding(start), "replace")
+            if not start:
+                raise UserError(f"{self._path} is empty.")
+            text = open_text(file)
             while line := text.readline(_LONGEST_LINE):
                 if len(line) == _LONGEST_LINE:
                     raise UserError(f"{self._path} has a line of over {_LONGEST_LINE} characters.")
@@ -181,10 +181,8 @@ class _Table:
         number, missing = nearest
         if number and missing:
             raise UserError(f"{self._path}, row {number}: there is no column {missing[0]}.")
-        raise UserError(
-            f"{self._path} has no header row that names the columns: "
-            f"expected {' and '.join(self._required)}, among {', '.join(self._wanted)}."
-        )
+        columns = ", ".join(self._wanted)
+        raise UserError(f"{self._path} has no header row that names the columns, from {columns}.")
 
     def _check_names(self, number: int, names: list[str]) -> None:
         absent = [name for name in self._wanted if name not in names]
@@ -198,13 +196,3 @@ class _Table:
                     f"{self._path}, row {number}: the column {name!r} is not known. "
                     f"If it is {close[0]}, in that unit, name it so."
                 )
-
-
-def _encoding(start: bytes) -> str:
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if b"\0" in start[:2]:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return "utf-8-sig"

@@ -30,7 +30,6 @@ CONNECTORS = {
     ),
     "PCBS6918B100P2AC00": _FOUR_PINS,
 }
-DEFAULT_PART = next(iter(CONNECTORS))
 
 _MCU_TITLES = {"rp2": "RP2040 / RP2350", "stm32f4": "STM32F4", "stm32g4": "STM32G4"}
 _ADC_PINS = {"sck": "SCLK", "mosi": "DIN", "miso": "DOUT", "cs": "CS", "sda": "SDA", "scl": "SCL"}
@@ -53,7 +52,7 @@ _SHUNT_EDGE, _ADC_EDGE = 224, 776
 _RESISTOR_X, _ACROSS_X, _CAPACITOR_X, _GROUND_X = 340, 520, 630, 730
 
 
-def draw(board: Board, name: str, part: str = DEFAULT_PART) -> str:
+def draw(board: Board, name: str, part: str) -> str:
     sheet = Sheet(_WIDTH)
     sheet.heading(_MARGIN, 32, f"{name} with {part}", size=20)
     sheet.text(

@@ -14,7 +14,7 @@ _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)))
 _GREY = "#555555"
 
 
-def draw(findings: Findings, title: str, method: str, path: Path, image_format: str) -> None:
+def draw(findings: Findings, title: str, method: str, path: Path) -> None:
     figure = Figure(figsize=(10, 5.4), dpi=130)
     panels = figure.subplots(1, len(SPANS), sharey=True)
     for span, axes in enumerate(panels):
@@ -34,7 +34,7 @@ def draw(findings: Findings, title: str, method: str, path: Path, image_format: 
             ncols=4,
             frameon=False,
         )
-    figure.savefig(path, format=image_format)
+    figure.savefig(path)
 
 
 def _draw_panel(axes: Axes, findings: Findings, span: int) -> None:

@@ -19,7 +19,11 @@ from pcbs_tools.service.target import Target, can_target
 
 
 class _Number(click.FloatRange):
+    name = "number"
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if param and str(value).startswith("--"):  # _TAKES_NEGATIVES lets a misspelt option by
+            raise click.NoSuchOption(value, ctx=ctx)
         number = super().convert(value, param, ctx)
         if math.isnan(number):
             self.fail(f"{value} is not a number.", param, ctx)

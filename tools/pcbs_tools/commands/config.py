@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from pcbs_tools.device.upgrade import outdated_calibration
-from pcbs_tools.output import replacing
-from pcbs_tools.provision import parse_assignments, read_settings_file
+from pcbs_tools.output import write_output
+from pcbs_tools.provision import parse_assignments, read_settings_file, setting_names
 from pcbs_tools.service import transfer
 from pcbs_tools.service.over_can import LOCKED, CanSensor
 from pcbs_tools.service.show import change_lines, report_lines, with_defaults
@@ -38,7 +38,7 @@ def show(target: Target, everything: bool, as_json: bool) -> None:
     click.echo(json.dumps(report, indent=2) if as_json else "\n".join(report_lines(report)))
 
 
-@command.command("set")
+@command.command("set", epilog=f"The settings: {', '.join(setting_names())}.")
 @click.argument("assignments", nargs=-1, required=True, metavar="KEY=VALUE...")
 @_restart_option
 @any_target
@@ -46,7 +46,7 @@ def set_(target: Target, assignments: tuple[str, ...], restart: bool) -> None:
     """Store settings: all of them, or none. KEY=default restores one."""
     changes = parse_assignments(assignments)
     with target.connect() as sensor:
-        _store(sensor, changes, sensor.settings(), restart)
+        _store(sensor, changes, _stored(sensor), restart)
 
 
 @command.command()
@@ -55,12 +55,8 @@ def set_(target: Target, assignments: tuple[str, ...], restart: bool) -> None:
 def export(target: Target, file: Path | None) -> None:
     """Write every setting as JSON, to FILE or to standard output."""
     with target.connect() as sensor:
-        text = json.dumps(transfer.exported(sensor.settings()), indent=2)
-    if file is None:
-        click.echo(text)
-    else:
-        with replacing(file) as draft:
-            draft.write_text(text + "\n")
+        text = json.dumps(transfer.exported(_stored(sensor)), indent=2)
+    write_output(file, f"{text}\n".encode())
 
 
 @command.command("import")
@@ -77,7 +73,7 @@ def import_(target: Target, file: Path, with_unit: bool | None, restart: bool) -
     """Store the settings that a JSON file names."""
     wanted = read_settings_file(file)
     with target.connect() as sensor:
-        given = sensor.settings()
+        given = _stored(sensor)
         if changes := transfer.to_import(wanted, given, with_unit):
             _store(sensor, changes, given, restart)
         else:
@@ -95,6 +91,13 @@ def clear(target: Target, what: str) -> None:
         else:
             sensor.clear_crash()
     click.echo("Cleared.")
+
+
+def _stored(sensor: Sensor) -> dict[str, Any]:
+    """A write mends the record, and an export would pass the defaults off as a backup."""
+    if "settings_damaged" in sensor.status()["faults"]:
+        click.echo("The sensor's settings were damaged: defaults stand in for them.", err=True)
+    return sensor.settings()
 
 
 def _store(sensor: Sensor, changes: dict[str, Any], given: dict[str, Any], restart: bool) -> None:

@@ -7,7 +7,7 @@ import click
 
 from pcbs_tools.decoding.layout import layout_for
 from pcbs_tools.decoding.options import sensor_options
-from pcbs_tools.output import replacing
+from pcbs_tools.output import write_output
 
 
 @click.command()
@@ -22,9 +22,4 @@ def command(settings: dict[str, Any], output: Path | None) -> None:
     """Write the DBC file for a protocol, its IDs and its byte order."""
     from pcbs_tools.decoding.database import dbc_text  # cantools is slow to import
 
-    content = dbc_text(layout_for(settings)).encode("ascii")
-    if output is None or str(output) == "-":
-        click.echo(content, nl=False)
-        return
-    with replacing(output) as draft:
-        draft.write_bytes(content)
+    write_output(output, dbc_text(layout_for(settings)).encode("ascii"))

@@ -13,14 +13,14 @@ from rich.progress import Progress
 
 from pcbs_tools.decoding.logs import Log
 from pcbs_tools.decoding.options import sensor_options
-from pcbs_tools.decoding.plot import PLOT_SUFFIXES, Plot
+from pcbs_tools.decoding.plot import Plot
 from pcbs_tools.decoding.recognise import Recogniser
 from pcbs_tools.decoding.stream import LogDecoding
 from pcbs_tools.decoding.summary import heading, summary
 from pcbs_tools.decoding.table import CsvTable
 from pcbs_tools.decoding.tally import Tally
 from pcbs_tools.errors import UserError
-from pcbs_tools.output import replacing
+from pcbs_tools.output import STANDARD_OUTPUT, check_not_an_input, check_plot_name, replacing
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _LONG_LOG_BYTES = 1_000_000
@@ -49,7 +49,7 @@ def command(
     Without --output the CSV goes to standard output if that is redirected, and the summary then
     goes to standard error.
     """
-    to_stdout = str(output) == "-" or (output is None and not sys.stdout.isatty())
+    to_stdout = output == STANDARD_OUTPUT or (output is None and not sys.stdout.isatty())
     csv_path = None if to_stdout else output
     log, recogniser = Log(log_path), Recogniser(settings)
     _check_outputs(log_path, csv_path, plot_path)
@@ -74,8 +74,8 @@ def command(
                 consume(decoded)
         warnings = [*decoding.recognition.warnings, *log.warnings]
         if plot_path and plot_draft:
-            title = f"{log_path.name}  ·  {heading(layout).plain}"
-            plot.save(plot_draft, plot_path.suffix.lower(), title, warnings, tally.origin_s)
+            title = f"{click.format_filename(log_path.name)}  ·  {heading(layout).plain}"
+            plot.save(plot_draft, title, warnings, tally.origin_s)
 
     if decoding.error_frames:
         warnings.append(f"The log has {decoding.error_frames} error frames.")
@@ -86,11 +86,9 @@ def command(
 
 
 def _check_outputs(log_path: Path, csv_path: Path | None, plot_path: Path | None) -> None:
-    if plot_path and plot_path.suffix.lower() not in PLOT_SUFFIXES:
-        raise UserError(f"The name of the plot must end in one of {', '.join(PLOT_SUFFIXES)}.")
-    for path in filter(None, (csv_path, plot_path)):
-        if path.exists() and path.samefile(log_path):
-            raise UserError(f"{path} is the log itself. Choose another name for the output.")
+    check_plot_name(plot_path)
+    check_not_an_input(csv_path, log_path)
+    check_not_an_input(plot_path, log_path)
     if csv_path and plot_path and csv_path.resolve() == plot_path.resolve():
         raise UserError(f"The CSV and the plot cannot both be {csv_path}.")
 

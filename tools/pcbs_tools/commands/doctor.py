@@ -26,4 +26,4 @@ def command(port: str | None) -> None:
             if finding.verdict == "failed":
                 failed.append(finding.step)
     if failed:
-        raise UserError(f"these checks failed: {', '.join(dict.fromkeys(failed))}")
+        raise UserError(f"These checks failed: {', '.join(dict.fromkeys(failed))}.")

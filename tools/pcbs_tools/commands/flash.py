@@ -20,15 +20,16 @@ from pcbs_tools.device.install import Install, check_runtime
 from pcbs_tools.device.usb import copy_records, usb_options
 from pcbs_tools.errors import UserError
 from pcbs_tools.label_text import read_label
+from pcbs_tools.options import board_option, protocol_option, set_option, shunt_option
 from pcbs_tools.provision import parse_assignments
 
 
 @click.command()
-@click.option("--board", "board_name", required=True, metavar="NAME", help="A name or a file.")
+@board_option("board_name", required=True)
 @click.option("--label", metavar="TEXT", help="The code on the shunt.  [default: the stored one]")
-@click.option("--shunt", metavar="PART", help="PCBS part number, or custom.  [default: from R0]")
-@click.option("--protocol", metavar="NAME", help="[default: the stored one, or cb-a]")
-@click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any setting.")
+@shunt_option
+@protocol_option("the stored one, or cb-a")
+@set_option
 @usb_options
 def command(
     board_name: str,
@@ -43,7 +44,9 @@ def command(
     board stays silent until you run it again.
     """
     board = load_board(board_name)
-    changes = _changes(named, assignments)
+    changes = parse_assignments(assignments, **named)
+    if changes.get("label") is not None:
+        read_label(changes["label"])
     with _open(board, changes, port, drive) as device:
         check_runtime(device, board)
         _flash(device, board_name, board, changes)
@@ -52,18 +55,6 @@ def command(
     if isinstance(device, Drive):
         _read_circuitpython(port, drive)
     click.echo("The board is restarting.")
-
-
-def _changes(named: dict[str, str | None], assignments: tuple[str, ...]) -> dict[str, Any]:
-    given = [f"{name}={text}" for name, text in named.items() if text is not None]
-    changes: dict[str, Any] = {}
-    for assignment in (*given, *assignments):
-        for name, value in parse_assignments([assignment]).items():
-            if changes.setdefault(name, value) != value:
-                raise UserError(f"{name} is given twice: {changes[name]} and {value}")
-    if changes.get("label") is not None:
-        read_label(changes["label"])
-    return changes
 
 
 @contextlib.contextmanager
@@ -106,4 +97,4 @@ def _read_circuitpython(port: str | None, drive: Path | None) -> None:
         with repl.connect(port) as console:
             click.echo(first_reading(console))
     except UserError as error:
-        click.echo(f"No reading: {error.message}.")
+        click.echo(f"No reading: {error.format_message()}")

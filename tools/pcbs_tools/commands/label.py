@@ -8,6 +8,7 @@ import click
 from pcbs_tools.errors import UserError
 from pcbs_tools.label_text import read_label
 from pcbs_tools.labels.explain import as_text, explain
+from pcbs_tools.options import shunt_option
 from pcbs_tools.provision import parse_assignments
 
 
@@ -18,13 +19,13 @@ from pcbs_tools.provision import parse_assignments
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="Read the code from a photograph.",
 )
-@click.option("--shunt", metavar="PART", help="Check it against a PCBS part number, or custom.")
+@shunt_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(text: str | None, image: Path | None, shunt: str | None, as_json: bool) -> None:
     """Explain the code on a shunt: date, serial number, R0 and R(T)."""
     if (text is None) == (image is None):
         raise UserError("Give either the label's text or --image FILE.")
-    part = parse_assignments([f"shunt={shunt}"])["shunt"] if shunt else None
+    part = parse_assignments([], shunt=shunt).get("shunt")
     if image:
         from pcbs_tools.labels.photo import read_photo
 

@@ -11,8 +11,11 @@ from typing import Any
 import can
 import click
 
+from pcbs_tools.boards import DEFAULT_BOARD
 from pcbs_tools.decoding.logs import Log
 from pcbs_tools.errors import UserError
+from pcbs_tools.options import board_option, protocol_option, set_option, shunt_option
+from pcbs_tools.output import check_not_an_input
 from pcbs_tools.provision import parse_assignments
 from pcbs_tools.sim import drive
 from pcbs_tools.sim.listen import Server, open_port
@@ -29,11 +32,11 @@ _OWN_INPUTS = {"current_a", "temperature_c", "profile", "seconds"}
 
 
 @click.command(epilog=f"\b\nFaults:\n{_FAULT_LIST}")
-@click.option("--board", metavar="NAME", help="A board's name or file.  [default: pico_ads131m04]")
-@click.option("--shunt", metavar="PART", help="PCBS part number, or custom.  [default: from R0]")
+@board_option(default=DEFAULT_BOARD)
+@shunt_option
 @click.option("--label", metavar="TEXT", help='The code on the shunt; "" for none.')
-@click.option("--protocol", metavar="NAME", help="What the sensor speaks.  [default: cb-a]")
-@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any setting.")
+@protocol_option("cb-a")
+@set_option
 @click.option("--current", "current_a", type=float, metavar="A", help="Positive is discharge.")
 @click.option("--temperature", "temperature_c", type=float, metavar="C", help="Of the shunt.")
 @click.option(
@@ -75,16 +78,19 @@ _OWN_INPUTS = {"current_a", "temperature_c", "profile", "seconds"}
     metavar="PORT",
     help="Run in real time, as an SLCAN adapter on 127.0.0.1; 0 takes a free port.",
 )
-def command(log: Path | None, listen: int | None, **options: Any) -> None:
+def command(
+    log: Path | None, listen: int | None, assignments: tuple[str, ...], **options: Any
+) -> None:
     """Run the firmware on a simulated board.
 
     With no current, temperature, profile or duration it runs a short built-in drive.
     """
+    check_not_an_input(log, options["send"], options["profile"])
     given = {name: value for name, value in options.items() if value is not None}
-    for name, read in _READERS.items():
+    for name, read in (("ripple", _read_ripple), ("send", _read_frames)):
         if name in given:
             given[name] = read(given[name])
-    scenario = Scenario(**given)
+    scenario = Scenario(settings=parse_assignments(assignments), **given)
     with log_writer(log) as write:
         if listen is not None:
             _serve(scenario, listen, write)
@@ -142,11 +148,6 @@ def _read_frames(path: Path) -> list[can.Message]:
         raise UserError(f"{path} has more than the limit of {_MOST_FRAMES_TO_SEND} frames.")
     if log.warnings:  # a command left out would make the run mean something else
         raise UserError(f"{path}: its last line is cut short, or is not a frame.")
+    if not frames:
+        raise UserError(f"{path} holds no CAN frames.")
     return frames
-
-
-_READERS: dict[str, Callable[[Any], object]] = {
-    "settings": parse_assignments,
-    "ripple": _read_ripple,
-    "send": _read_frames,
-}

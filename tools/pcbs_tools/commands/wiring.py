@@ -6,19 +6,14 @@ import click
 
 from pcbs_tools.boards import board_path, load_board
 from pcbs_tools.errors import UserError
-from pcbs_tools.output import replacing
-from pcbs_tools.wiring import CONNECTORS, DEFAULT_PART, draw
+from pcbs_tools.options import board_option, part_option
+from pcbs_tools.output import write_output
+from pcbs_tools.wiring import draw
 
 
 @click.command()
-@click.option("--board", required=True, metavar="NAME", help="A board's name or file.")
-@click.option(
-    "--shunt",
-    type=click.Choice(list(CONNECTORS), case_sensitive=False),
-    default=DEFAULT_PART,
-    metavar="PART",
-    help=f"PCBS part number.  [default: {DEFAULT_PART}]",
-)
+@board_option(required=True)
+@part_option
 @click.option(
     "-o",
     "--output",
@@ -29,7 +24,6 @@ from pcbs_tools.wiring import CONNECTORS, DEFAULT_PART, draw
 def command(board: str, shunt: str, output: Path) -> None:
     """Draw a board's wiring diagram."""
     if output.suffix.lower() != ".svg":
-        raise UserError(f"the diagram is SVG, so {output} should end in .svg")
+        raise UserError(f"The diagram is SVG, so {output} should end in .svg.")
     svg = draw(load_board(board), board_path(board).stem, shunt)
-    with replacing(output) as draft:
-        draft.write_bytes(svg.encode())
+    write_output(output, svg.encode())

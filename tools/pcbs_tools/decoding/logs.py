@@ -1,6 +1,5 @@
 """Streams the frames of a log file: any of python-can's formats, or SavvyCAN's CSV."""
 
-import codecs
 import contextlib
 import gzip
 import io
@@ -16,6 +15,7 @@ from can.io.generic import TextIOMessageReader
 
 from pcbs_tools.decoding.csv_logs import csv_messages
 from pcbs_tools.errors import UserError
+from pcbs_tools.text_files import open_text
 
 _LONGEST_LINE = 4096
 _CANDUMP_LINE = re.compile(
@@ -58,7 +58,11 @@ class Log:
             raise UserError(f"Cannot read {self.path}: {reason}") from error
         if self._line.endswith("\n") or self._line_number == 1:
             line = self._line.strip()[:80]
-            raise UserError(f"{self.path}, line {self._line_number}: {error}: {line!r}") from error
+            if "\0" in line or line.count("\N{REPLACEMENT CHARACTER}") > len(line) // 8:
+                raise UserError(
+                    f"{self.path}, line {self._line_number}: it is not text."
+                ) from error
+            raise UserError(f"{self.path}, line {self._line_number}: {error}: {line!r}.") from error
         self.warnings.append(f"The last line ({self._line_number}) is cut short, and was left out.")
 
     def _messages(self, file: io.BufferedReader) -> Iterable[can.Message]:
@@ -84,9 +88,7 @@ class Log:
         return _closed_after(reader(_candump_lines(lines) if suffix == ".log" else lines))
 
     def _lines(self, stream: io.BufferedReader) -> Iterator[str]:
-        utf16 = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        # Only comments can be anything but ASCII, so the code page does not matter.
-        with io.TextIOWrapper(stream, "utf-16" if utf16 else "utf-8-sig", "replace") as text:
+        with open_text(stream) as text:
             while line := text.readline(_LONGEST_LINE):
                 self._line_number += 1
                 self._line = line

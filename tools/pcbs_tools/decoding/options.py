@@ -8,22 +8,16 @@ from typing import Any
 import click
 
 from pcbs_tools.decoding.layout import DEFAULT_PROTOCOL
-from pcbs_tools.decoding.protocols import PROTOCOLS
 from pcbs_tools.errors import UserError
+from pcbs_tools.options import protocol_option, set_option
 from pcbs_tools.provision import parse_assignments, read_settings_file
 
 
 def sensor_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add the options to a command, which gets all that they say as one argument, `settings`."""
 
-    @click.option("--protocol", type=click.Choice(list(PROTOCOLS)), help="What the sensor speaks.")
-    @click.option(
-        "--set",
-        "assignments",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="One of the sensor's settings, such as current_id=0x123 or byte_order=little.",
-    )
+    @protocol_option("from the traffic; cb-a for a DBC file")
+    @set_option
     @click.option(
         "--settings",
         "settings_file",
@@ -35,13 +29,11 @@ def sensor_options(function: Callable[..., None]) -> Callable[..., None]:
         protocol: str | None, assignments: tuple[str, ...], settings_file: Path | None, **rest: Any
     ) -> None:
         stored = _spelled_out(read_settings_file(settings_file)) if settings_file else {}
-        changes = _spelled_out(parse_assignments(assignments))
-        protocols = {protocol, stored.get("protocol"), changes.get("protocol")} - {None}
+        changes = _spelled_out(parse_assignments(assignments, protocol=protocol))
+        protocols = {each["protocol"] for each in (stored, changes) if "protocol" in each}
         if len(protocols) > 1:
-            raise UserError(
-                f"Two protocols are named: {' and '.join(sorted(map(str, protocols)))}."
-            )
-        settings = {**stored, **changes, "protocol": next(iter(protocols), None)}
+            raise UserError(f"Two protocols are named: {' and '.join(sorted(protocols))}.")
+        settings = stored | changes
         function(settings={key: each for key, each in settings.items() if each is not None}, **rest)
 
     return with_settings

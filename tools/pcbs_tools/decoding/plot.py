@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
@@ -16,7 +17,6 @@ from pcbs_tools.decoding.tally import Spread
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _COUNTER_GAP = "counter gap"
 _MOST_BINS = 2000  # more than the plot has pixels
 _COLOURS = ("#1f6fb2", "#2a9d8f", "#7b5ea7")
@@ -69,7 +69,7 @@ class Plot:
         for event in decoded.faults + (_COUNTER_GAP,) * decoded.counter_gap:
             self.events[event].add(decoded.time_s, 0)
 
-    def save(self, path: Path, suffix: str, title: str, notes: list[str], origin_s: float) -> None:
+    def save(self, path: Path, title: str, notes: list[str], origin_s: float) -> None:
         from matplotlib.figure import Figure  # slow to import
 
         panels = defaultdict(list)
@@ -99,7 +99,9 @@ class Plot:
         if notes:
             text = "\n".join(textwrap.fill(f"Note: {note}", 150) for note in notes)
             figure.supxlabel(text, x=0.01, ha="left", fontsize="small", color=_FAULT_COLOUR)
-        figure.savefig(path, format=suffix.removeprefix("."))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # the log's name may be in any script
+            figure.savefig(path)
 
     def _draw_values(self, axes: "Axes", names: list[str], origin_s: float) -> None:
         for name, colour in zip(names, _COLOURS, strict=False):

@@ -54,5 +54,5 @@ def unfinished_path(path: str) -> str:
 
 def garbled(path: str) -> UserError:
     return UserError(
-        f"{path} did not read back as it was written: try again, with another cable if it recurs"
+        f"{path} did not read back as it was written: try again, with another cable if it recurs."
     )

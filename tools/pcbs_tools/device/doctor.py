@@ -13,9 +13,10 @@ from pcbs.restarts import Restarts
 from pcbs_tools.device.link import with_constants
 from pcbs_tools.device.on_board import script
 from pcbs_tools.device.repl import BoardError, Repl
-from pcbs_tools.device.upgrade import check_together, stored_settings
-from pcbs_tools.device.usb import Records
+from pcbs_tools.device.upgrade import check_together
+from pcbs_tools.device.usb import Records, is_half_installed
 from pcbs_tools.errors import UserError
+from pcbs_tools.records import damaged_records, stored_settings
 from pcbs_tools.sim.engine import typical
 
 _RATE_TOLERANCE = 0.05
@@ -86,7 +87,7 @@ def _any_of(names: list[str], mask: int) -> list[str]:
 
 
 def _hardware(repl: Repl, board: Board) -> Iterator[Finding]:
-    if not repl.entries().get("main.py") or repl.read("main.py") == script("unfinished").encode():
+    if is_half_installed(repl):
         yield Finding("Firmware", "failed", f"the last install did not finish: {_AGAIN}")
         return
     version = repl.evaluate("__import__('pcbs').__version__")
@@ -228,7 +229,7 @@ def _can(repl: Repl, board: Board) -> Iterator[Finding]:
 
 
 def _settings(records: Records, board: Board) -> Iterator[Finding]:
-    damaged = records.damaged()
+    damaged = damaged_records(records.storage)
     for name in damaged:
         if name in _DAMAGE:
             yield Finding("Settings", "failed", f"the {name} record is damaged, so {_DAMAGE[name]}")

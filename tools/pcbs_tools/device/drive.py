@@ -35,7 +35,7 @@ class Drive:
         banner = _BANNER.search(text)
         if not banner:
             raise UserError(
-                f"{self.name} is not a CIRCUITPY drive: no {_BANNER_FILE} there names CircuitPython"
+                f"{self.name} is not a CIRCUITPY drive: no {_BANNER_FILE} names CircuitPython."
             )
         version = tuple(map(int, banner.groups()[:3]))
         self.runtime = base.Runtime("circuitpython", version, banner[4].strip())
@@ -88,7 +88,7 @@ class Drive:
 def _only_drive() -> Path:
     drives = find_drives()
     if not drives:
-        raise UserError("no CIRCUITPY drive found: plug the board in, or name it with --drive")
+        raise UserError("No CIRCUITPY drive found: plug the board in, or name it with --drive.")
     if len(drives) > 1:
-        raise UserError(f"there are drives at {' and '.join(map(str, drives))}: use --drive")
+        raise UserError(f"There are drives at {' and '.join(map(str, drives))}: use --drive.")
     return drives[0]

@@ -34,15 +34,15 @@ def check_runtime(device: base.Device, board: Board) -> None:
     runtime = device.runtime
     has = f"{device.name} has {runtime}"
     if runtime.name != board.runtime:
-        raise UserError(f"{has}, but the board file is for {board.runtime}")
+        raise UserError(f"{has}, but the board file is for {board.runtime}.")
     names = _MCU_NAMES[board.mcu]
     if runtime.machine not in _UNIX_PORTS and not any(n in runtime.machine.lower() for n in names):
-        raise UserError(f"{has}, but the board file is for an {' or '.join(names).upper()}")
+        raise UserError(f"{has}, but the board file is for an {' or '.join(names).upper()}.")
     oldest = _OLDEST_ON_RP2 if board.mcu == "rp2" else _OLDEST_ON_STM32
     if board.runtime == "circuitpython":
         oldest = _OLDEST_CIRCUITPYTHON
     if runtime.version < oldest:
-        raise UserError(f"{has}; this board needs {oldest[0]}.{oldest[1]} or later")
+        raise UserError(f"{has}; this board needs {oldest[0]}.{oldest[1]} or later.")
 
 
 class Install:
@@ -53,7 +53,9 @@ class Install:
         self.files = files
         self._root = device.entries()
         if self._root.get("pcbs") is not None:
-            raise UserError(f"{device.name} has a file called pcbs, where a folder goes: rename it")
+            raise UserError(
+                f"{device.name} has a file called pcbs, where a folder goes: rename it."
+            )
         self._found = _walk(device, "pcbs") | _walk(device, "lib/pcbs")
         if BOARD_FILE in device.entries("lib"):  # mip's default
             self._found[f"lib/{BOARD_FILE}"] = 0
@@ -69,7 +71,7 @@ class Install:
             self._keep_if_foreign(name, files.get(name))
 
         if (lacking := self._lacking_bytes()) > 0:
-            raise UserError(f"{device.name} needs {-(-lacking // 1024)} KiB more room for pcbs")
+            raise UserError(f"{device.name} needs {-(-lacking // 1024)} KiB more room for pcbs.")
 
     def run(self, records: Records, advance: Callable[[int], object]) -> None:
         """`advance` is told the size of each file as it is done."""
@@ -101,7 +103,7 @@ class Install:
         if name not in self._root:
             return
         if self._root[name] is None:
-            raise UserError(f"{name} on {self._device.name} is a folder: rename it")
+            raise UserError(f"{name} on {self._device.name} is a folder: rename it.")
         data = self._device.read(name)
         if data in (ours, script("unfinished").encode()):
             return

@@ -48,8 +48,8 @@ def connect(port: str | None) -> Iterator["Repl"]:
         transport = SerialTransport(port, timeout=_ANSWER_S)
     except (TransportError, ValueError) as error:
         raise UserError(
-            f"cannot open {port}: check the name, that no other program has it open, "
-            "and that you may use serial ports"
+            f"Cannot open {port}: check the name, that no other program has it open, "
+            "and that you may use serial ports."
         ) from error
     try:
         repl = Repl(port, transport)
@@ -67,11 +67,11 @@ def _only_port() -> str:
     ports = sorted(find_ports())
     if not ports:
         raise UserError(
-            "no board found on USB: plug in one that runs MicroPython or CircuitPython, "
-            "or name its port with --port"
+            "No board found on USB: plug in one that runs MicroPython or CircuitPython, "
+            "or name its port with --port."
         )
     if len(ports) > 1:
-        raise UserError(f"there are boards on {' and '.join(ports)}: choose one with --port")
+        raise UserError(f"There are boards on {' and '.join(ports)}: choose one with --port.")
     return ports[0]
 
 
@@ -125,7 +125,7 @@ class Repl:
         try:
             return ast.literal_eval(output.strip().splitlines()[-1])
         except (SyntaxError, ValueError, IndexError) as error:
-            raise UserError(f"the board on {self.name} gave a garbled answer") from error
+            raise UserError(f"The board on {self.name} gave a garbled answer.") from error
 
     def call(self, function: str, *arguments: object) -> Any:
         return self.evaluate(f"{function}({', '.join(map(ascii, arguments))})")
@@ -172,6 +172,6 @@ class Repl:
                 yield
         except (TransportError, OSError, struct.error) as error:
             raise UserError(
-                f"the board on {self.name} does not answer ({error}): "
-                "check the cable, and run the command again"
+                f"The board on {self.name} does not answer ({error}): "
+                "check the cable, and run the command again."
             ) from error

@@ -4,33 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from pcbs.board import Board
-from pcbs.hal.files import FileStorage
-from pcbs.settings import table
-from pcbs.settings.store import Record, merged
+from pcbs.settings.store import merged
 from pcbs.settings.values import Settings, Values
 from pcbs_tools.device.usb import Records
-from pcbs_tools.errors import UserError
+from pcbs_tools.errors import UserError, firmware_checks
 from pcbs_tools.provision import setting_names
+from pcbs_tools.records import damaged_records, store_changes, stored_settings
 
 _WHICH_SHUNT = ("label", "shunt_r0_nohm", "shunt_coefficients")
 _GAIN_OF_CURRENT = ("fine_gain_", "coarse_gain_", "gain_")
 
 
-def stored_settings(storage: FileStorage) -> dict[str, Any]:
-    """As they were written, whether or not they can be used."""
-    values = {}
-    for name, kind in (("settings", table.BUS), ("unit", table.UNIT)):
-        for key, value in Record(storage, name).values.items():
-            if (row := table.find(key)) and row[1] & kind and value is not None:
-                values[key] = value
-    return values
-
-
 def check_together(board: Board, values: Mapping[str, Any]) -> None:
-    try:
+    with firmware_checks():
         Values(board, {}).changed({"label": None, **values})  # naming the label checks the shunt
-    except ValueError as error:
-        raise UserError(str(error)) from error
 
 
 def outdated_calibration(
@@ -58,8 +45,9 @@ def apply_changes(records: Records, board: Board, changes: Mapping[str, Any]) ->
     """Check the changes with what is stored, and store them in the copy. Returns what to say."""
     stored = stored_settings(records.storage)
     if not changes.keys() & _WHICH_SHUNT and not any(map(stored.get, _WHICH_SHUNT)):
-        problem = "a damaged unit record" if "unit" in records.damaged() else "no label yet"
-        raise UserError(f"the board has {problem}: give --label, the code on the shunt")
+        is_damaged = "unit" in damaged_records(records.storage)
+        problem = "a damaged unit record" if is_damaged else "no label yet"
+        raise UserError(f"The board has {problem}: give --label, the code on the shunt.")
     outdated = outdated_calibration(stored, changes, _is_other_adc(records, board))
     changes = {**dict.fromkeys(outdated), **changes}
     wanted = merged(stored, changes)
@@ -70,18 +58,10 @@ def apply_changes(records: Records, board: Board, changes: Mapping[str, Any]) ->
         hint = f". The board has stored {', '.join(kept)}; --set NAME=default drops one"
         raise UserError(error.message + (hint if kept else "")) from error
 
-    was_damaged = records.damaged()
     settings = Settings(board, records.storage)
     # Whatever was unusable with the old values has been set aside, and may be usable now.
     set_aside = {name: value for name, value in wanted.items() if name not in settings.given}
-    settings.store(set_aside | changes)
-
-    notes = [
-        f"The {name} record was damaged, and now holds only what you gave."
-        if name not in records.damaged()
-        else f"The {name} record is damaged, and was left so: see pcbs doctor."
-        for name in was_damaged
-    ]
+    notes = store_changes(records.storage, board, set_aside | changes)
     if outdated:
         old = " ".join(f"--set {name}={value}" for name, value in outdated.items())
         notes.append(f"Dropping the calibration made with the old shunt or ADC. It was: {old}")

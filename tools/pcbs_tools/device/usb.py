@@ -15,12 +15,12 @@ import click
 
 from pcbs.board import Board
 from pcbs.hal.files import FileStorage
-from pcbs.settings.store import Record
 from pcbs_tools.boards import load_board
 from pcbs_tools.device import repl
 from pcbs_tools.device.base import Device
 from pcbs_tools.device.bundle import BOARD_FILE
 from pcbs_tools.device.drive import Drive, find_drives
+from pcbs_tools.device.on_board import script
 from pcbs_tools.errors import UserError
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -67,12 +67,7 @@ class Records:
                 except UserError as error:
                     where = f"{folder}{BOARD_FILE} on {self.device.name}"
                     raise UserError(error.message.replace(str(copy), where)) from error
-        raise UserError(f"the board on {self.device.name} has no pcbs firmware: run pcbs flash")
-
-    def damaged(self) -> list[str]:
-        """Of "unit", "settings", "totals" and "health", those that fail their checksum."""
-        names = sorted(path.stem.removeprefix("pcbs_") for path in self._files())
-        return [name for name in names if Record(self.storage, name).is_damaged]
+        raise UserError(f"The board on {self.device.name} has no pcbs firmware: run pcbs flash.")
 
     def changed(self) -> dict[str, bytes]:
         files = {path.name: path.read_bytes() for path in self._files()}
@@ -92,6 +87,11 @@ def _is_record(name: str) -> bool:
     return is_plain and any(fnmatch.fnmatchcase(name, f"pcbs_*.{end}") for end in ("dat", "new"))
 
 
+def is_half_installed(device: Device) -> bool:
+    has_main = device.entries().get("main.py")
+    return not has_main or device.read("main.py") == script("unfinished").encode()
+
+
 @contextlib.contextmanager
 def copy_records(device: Device) -> Iterator[Records]:
     """Nothing goes back to the device but by `write_back`."""
@@ -109,7 +109,7 @@ def open_device(port: str | None = None, drive: Path | None = None) -> Iterator[
         if device.runtime.name != "micropython":
             raise UserError(
                 f"{device.name} has {device.runtime}, whose files are on its CIRCUITPY drive: "
-                "give --drive"
+                "give --drive."
             )
         yield device
 
@@ -118,7 +118,7 @@ def _only_circuitpython_is_plugged_in() -> bool:
     drives = find_drives()
     others = [port for port, vendor in repl.find_ports().items() if vendor != repl.ADAFRUIT]
     if drives and others:
-        raise UserError(f"there are boards on {others[0]} and {drives[0]}: give --port or --drive")
+        raise UserError(f"There are boards on {others[0]} and {drives[0]}: give --port or --drive.")
     return bool(drives)
 
 

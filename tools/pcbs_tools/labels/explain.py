@@ -6,7 +6,7 @@ from pcbs.measure.label import UNITY, Label, drift
 from pcbs.measure.shunt import CUSTOM, Shunt, parts_that_fit
 from pcbs.settings.values import Values
 from pcbs_tools.boards import DEFAULT_BOARD, load_board
-from pcbs_tools.errors import UserError
+from pcbs_tools.errors import UserError, firmware_checks
 
 TEMPERATURES_C = (-40, -20, 0, 25, 50, 85, 105, 125, 150)
 _FORMULAS = {"ratio": "R0 * (A*T^2 + B*T + C)", "ppm": "R0 * (1 + (A*T^2 + B*T + C) / 10^6)"}
@@ -19,9 +19,10 @@ _POLARITY = (
 def explain(label: Label, part: str | None = None) -> dict[str, Any]:
     """Plain data. A label that does not fit `part`, or without one any part, is refused."""
     try:
-        Shunt(Values(load_board(DEFAULT_BOARD), {"label": label.text, "shunt": part}))
-    except ValueError as error:
-        raise UserError(str(error).replace("set shunt=custom", "add --shunt custom")) from error
+        with firmware_checks():
+            Shunt(Values(load_board(DEFAULT_BOARD), {"label": label.text, "shunt": part}))
+    except UserError as error:
+        raise UserError(error.message.replace("set shunt=custom", "add --shunt custom")) from error
 
     parts = [part] if part else parts_that_fit(label.r0_pohm)
     warnings = []

@@ -14,7 +14,7 @@ try:
     from PIL import Image, ImageFilter, ImageOps, UnidentifiedImageError
 except ImportError as error:
     raise UserError(
-        "Reading a photograph needs the extra 'image': pip install zxing-cpp pillow"
+        "Reading a photograph needs the extra 'image': run `pip install zxing-cpp pillow`."
     ) from error
 
 MOST_BYTES = 50_000_000

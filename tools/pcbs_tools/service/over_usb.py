@@ -5,6 +5,8 @@ from array import array
 from collections.abc import Mapping
 from typing import Any
 
+import click
+
 from pcbs import faults
 from pcbs.measure.history import ITEMS, History
 from pcbs.measure.shunt import Shunt
@@ -12,8 +14,8 @@ from pcbs.measure.totals import NAMES, Totals
 from pcbs.restarts import Restarts
 from pcbs.settings.store import Record
 from pcbs.settings.values import Settings
-from pcbs_tools.device.usb import Records
-from pcbs_tools.errors import UserError
+from pcbs_tools.device.usb import Records, is_half_installed
+from pcbs_tools.records import store_changes
 
 
 class UsbSensor:
@@ -21,9 +23,17 @@ class UsbSensor:
         self._records = records
         self._board = records.board
         self._settings = Settings(self._board, records.storage)
+        if is_half_installed(records.device):
+            click.echo("The last install did not finish: run pcbs flash again.", err=True)
 
     def settings(self) -> dict[str, Any]:
         return dict(self._settings.stored.given)
+
+    def status(self) -> dict[str, Any]:
+        return {
+            "faults": faults.names(self._settings.faults),
+            "watchdog_restarts": Restarts(self._records.storage).count,
+        }
 
     def report(self) -> dict[str, Any]:
         """The part of `CanSensor.report` that needs no running firmware."""
@@ -41,19 +51,15 @@ class UsbSensor:
                 "serial": shunt.serial,
                 "continuous_a": shunt.continuous_a,
             },
-            "status": {
-                "faults": faults.names(self._settings.faults),
-                "watchdog_restarts": restarts.count,
-            },
+            "status": self.status(),
             "last_crash": restarts.crash,
         }
 
     def store(self, changes: Mapping[str, Any]) -> None:
-        try:
-            self._settings.store(dict(changes))
-        except ValueError as error:
-            raise UserError(str(error)) from error
+        notes = store_changes(self._records.storage, self._board, changes)
         self._records.write_back()
+        for note in notes:
+            click.echo(note, err=True)
 
     def clear_totals(self) -> None:
         """As the firmware does it: the lifetime figures stay, unless they are damaged."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from pcbs.settings.values import Values
 from pcbs_tools.boards import DEFAULT_BOARD, load_board
-from pcbs_tools.provision import setting_names
+from pcbs_tools.provision import setting_names, spelled
 from pcbs_tools.service.over_can import LOCKED
 
 
@@ -14,15 +14,6 @@ def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     values = Values(load_board(DEFAULT_BOARD), dict(given))
     found = {name: values[name] for name in setting_names()} | dict(given)
     return {name: value for name, value in found.items() if value is not None}
-
-
-def spelled(name: str, value: Any) -> str:
-    """As `pcbs config set` takes it."""
-    if value is None:
-        return "default"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"0x{value:X}" if name.endswith("_id") else str(value)
 
 
 def change_lines(changes: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:

@@ -21,7 +21,7 @@ def log_writer(path: Path | None) -> Iterator[Callable[[can.Message], None]]:
         except (ValueError, NotImplementedError) as error:
             known = ", ".join(can.io.MESSAGE_WRITERS)
             raise UserError(
-                f"Cannot write {path}: {error}. Its name may end in {known}."
+                f"Cannot write {path}: {str(error).rstrip('.')}. Its name may end in {known}."
             ) from error
         with logger:
             yield logger.on_message_received

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from pcbs_tools.errors import UserError
+from pcbs_tools.errors import UserError, located
 from pcbs_tools.sim.scenario import INPUT_LIMITS, LONGEST_RUN_S, check_inputs, check_range
 from pcbs_tools.spreadsheet import read_table
 
@@ -25,13 +25,11 @@ def profile_rows(
         time_s = inputs.pop("time_s")
         if previous_s is None and isinstance(profile, Path):
             _check_columns(profile, inputs)
-        try:
+        with located(where):
             check_range("time_s", time_s, 0, LONGEST_RUN_S)
             check_inputs(inputs)
             if time_s < (previous_s or 0):
                 raise UserError(f"time_s goes back, from {previous_s:g} to {time_s:g}.")
-        except UserError as error:
-            raise UserError(f"{where}: {error.message}") from None
         previous_s = time_s
         yield row
 

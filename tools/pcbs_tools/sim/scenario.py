@@ -124,7 +124,7 @@ class Scenario:
         check_inputs(self.constant_inputs())
         if self.seconds is not None and not 0 < self.seconds <= LONGEST_RUN_S:
             raise UserError(
-                f"seconds must be more than 0 and at most {LONGEST_RUN_S}, not {self.seconds:g}."
+                f"A run must last more than 0 and at most {LONGEST_RUN_S} s, not {self.seconds:g}."
             )
         check_range("offset_uv", self.offset_uv, -1e6, 1e6)
         check_range("gain_error_ppm", self.gain_error_ppm, -500_000, 500_000)

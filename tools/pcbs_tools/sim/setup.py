@@ -1,5 +1,6 @@
 """Prepares the simulated board's flash, and the engine's configuration."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from pcbs.settings.values import Settings
 from pcbs_tools import paths
 from pcbs_tools.boards import board_data, board_source, load_board
 from pcbs_tools.errors import UserError
-from pcbs_tools.provision import parse_assignments, provision
+from pcbs_tools.provision import joined, parse_assignments, provision
 from pcbs_tools.sim.engine.clock import S
 from pcbs_tools.sim.scenario import Scenario
 from pcbs_tools.sim.shunts import DEFAULT_PART, PARTS, describe_shunt
@@ -28,9 +29,9 @@ def set_up(scenario: Scenario, scratch: Path) -> tuple[dict[str, Any], dict[str,
         files = _flashed_files(scenario, board, scenario.flashed.resolve())
     else:
         root = (scenario.state or scratch / "flash").resolve()
+        files = _checkout_files(board, root, scratch)
         settings = _provision(scenario, board, root)
         (scratch / "pcbs_board.py").write_text(board_source(scenario.board))
-        files = _checkout_files(board, root, scratch)
     return circuit_config(scenario, settings) | files, settings
 
 
@@ -60,13 +61,7 @@ def _check_faults(scenario: Scenario, board: Board) -> None:
 
 def _changes(scenario: Scenario) -> dict[str, Any]:
     named = {"label": scenario.label, "shunt": scenario.shunt, "protocol": scenario.protocol}
-    changes = parse_assignments([f"{key}={text}" for key, text in named.items() if text])
-    if scenario.label == "":
-        changes["label"] = ""
-    for key in changes.keys() & scenario.settings.keys():
-        if changes[key] != scenario.settings[key]:
-            raise UserError(f"{key} is given twice: {changes[key]} and {scenario.settings[key]}.")
-    return {**changes, **scenario.settings}
+    return joined(parse_assignments([], **named), scenario.settings)
 
 
 def _provision(scenario: Scenario, board: Board, root: Path) -> dict[str, Any]:
@@ -87,10 +82,18 @@ def _checkout_files(board: Board, root: Path, scratch: Path) -> dict[str, Any]:
     scripts = [paths.BOOT_PY, paths.MAIN_PY] if board.runtime == "micropython" else [paths.MAIN_PY]
     return {
         "flash_image": None,
-        "root": str(root),
+        "root": _for_engine(root),
         "import_path": [str(scratch), str(paths.FIRMWARE_PACKAGE.parent)],
         "scripts": [str(script) for script in scripts],
     }
+
+
+def _for_engine(path: Path) -> str:
+    """The engine takes every name for UTF-8, whatever the locale."""
+    try:
+        return os.fsencode(path).decode()
+    except UnicodeDecodeError:
+        raise UserError(f"The simulator cannot use {path}: its name is not UTF-8.") from None
 
 
 def _flashed_files(scenario: Scenario, board: Board, flashed: Path) -> dict[str, Any]:

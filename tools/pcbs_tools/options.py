@@ -1,0 +1,43 @@
+"""Options that several subcommands have. Each one's help names all its choices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from pcbs.measure.shunt import PARTS
+from pcbs_tools.boards import board_names
+from pcbs_tools.decoding.protocols import PROTOCOLS
+
+_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+_PART_NUMBERS = [part for part, *_ in PARTS]
+
+
+def board_option(*name: str, **how: Any) -> _Decorator:
+    text = f"Your own board file, or one of {', '.join(board_names())}."
+    return click.option("--board", *name, metavar="NAME", show_default=True, help=text, **how)
+
+
+def protocol_option(default: str) -> _Decorator:
+    """`default` is words for the help: the command gets None."""
+    text = f"What the sensor speaks: {', '.join(PROTOCOLS)}.  [default: {default}]"
+    return click.option("--protocol", metavar="NAME", help=text)
+
+
+shunt_option = click.option(
+    "--shunt", metavar="PART", help=f"{', '.join(_PART_NUMBERS)} or custom.  [default: from R0]"
+)
+part_option = click.option(
+    "--shunt",
+    type=click.Choice(_PART_NUMBERS, case_sensitive=False),
+    default=_PART_NUMBERS[0],
+    metavar="PART",
+    help=f"{', '.join(_PART_NUMBERS)}.  [default: the first]",
+)
+set_option = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A setting, such as byte_order=little; repeatable. `pcbs config set --help` lists them.",
+)

@@ -1,0 +1,48 @@
+"""A board's stored records on the host: what they hold, and what a change costs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pcbs.board import Board
+from pcbs.hal.files import FileStorage
+from pcbs.settings import table
+from pcbs.settings.store import Record
+from pcbs.settings.values import Settings
+from pcbs_tools.errors import firmware_checks
+
+
+def stored_settings(storage: FileStorage) -> dict[str, Any]:
+    """As they were written, whether or not they can be used."""
+    values = {}
+    for name, kind in (("settings", table.BUS), ("unit", table.UNIT)):
+        for key, value in Record(storage, name).values.items():
+            if (row := table.find(key)) and row[1] & kind and value is not None:
+                values[key] = value
+    return values
+
+
+def damaged_records(storage: FileStorage) -> list[str]:
+    """Those that fail their checksum."""
+    names = ("health", "settings", "totals", "unit")
+    return [name for name in names if Record(storage, name).is_damaged]
+
+
+def store_changes(storage: FileStorage, board: Board, changes: Mapping[str, Any]) -> list[str]:
+    """Store as the firmware would, and return what the user must be told.
+
+    A record that is rewritten loses its damage, and whatever else the board could not use.
+    """
+    was_damaged, before = damaged_records(storage), stored_settings(storage)
+    if changes:
+        with firmware_checks():
+            Settings(board, storage).store(dict(changes))
+    is_damaged, after = damaged_records(storage), stored_settings(storage)
+    notes = [
+        f"The {name} record is damaged, and was left so."
+        if name in is_damaged
+        else f"The {name} record was damaged, and now holds only what you gave."
+        for name in was_damaged
+    ]
+    if lost := [f"{n}={v}" for n, v in before.items() if n not in after and n not in changes]:
+        notes.append(f"Dropped, as this board could not use them together: {', '.join(lost)}.")
+    return notes
