@@ -30,7 +30,7 @@ def damage(state, record):
     [
         ("unit", [], LEFT, True),
         ("unit", ["--set", "period_ms=5"], LEFT, True),
-        ("unit", ["--protocol", "vgbs"], REWRITTEN, True),  # both records hold the protocol
+        ("unit", ["--protocol", "vgbs"], LEFT, True),  # though both records hold the protocol
         ("unit", ["--label", LABEL], REWRITTEN, False),
         ("settings", ["--label", LABEL.replace("00001R", "00002R")], LEFT, True),
         ("settings", ["--protocol", "vgbs"], REWRITTEN, False),

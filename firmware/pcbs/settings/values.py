@@ -115,7 +115,11 @@ class Settings(Values):
         """
         stored = self.stored.changed(changes)
         for name in changes:
-            mend |= _record_of(name)
+            kind = _record_of(name)
+            # A new protocol must not make a damaged calibration look like none at all.
+            mend |= (
+                table.BUS if kind == table.BOTH and self._records[table.UNIT].is_damaged else kind
+            )
         for kind in (table.UNIT, table.BUS):
             record = self._records[kind]
             if kind & mend:
