@@ -1,6 +1,6 @@
 """What waits for the side lane, in order: replies, and streams that give way."""
 
-from pcbs.compat import const
+from pcbs.compat import const, native
 from pcbs.kernels.wire import put
 
 TYPE_CHECKING = False
@@ -44,6 +44,7 @@ class Outbox:
             self._queue[(self._head + self.waiting) % _SIZE] = frame
             self.waiting += 1
 
+    @native
     def take(self) -> "Reply | Stream":
         frame = self._queue[self._head]
         frame.is_queued = False

@@ -29,11 +29,12 @@ class Sensor:
         self._adc = adc
         self._can = can
         self._node = node
+        self._state = node.meter.state
         self.upkeep = Upkeep(platform, adc, can, node)
         self._service_id = node.service_id("service_request_id")
         self._waiters, self._blocked_at = [-1, -1], [0, 0]  # by lane
         # Finding a method takes as long as calling it, so the urgent ones are found once.
-        self._ready, self._send = can.ready, can.send
+        self._ready, self._send, self._take = can.ready, can.send, node.outbox.take
 
     @native
     def run(self) -> None:
@@ -140,9 +141,8 @@ class Sensor:
             self._drop_if_stale(SIDE_LANE, 0, now)
             return
         self._waiters[SIDE_LANE] = -1
-        node = self._node
-        state = node.meter.state
-        frame = node.outbox.take()
+        state = self._state
+        frame = self._take()
         data = frame.encode(0, state[SAMPLE_FAULTS] | state[SLOW_FAULTS])
         if data:
             self._send(frame.can_id, data, SIDE_LANE)
@@ -155,7 +155,7 @@ class Sensor:
         if waiter != self._waiters[lane]:
             self._waiters[lane] = waiter
             self._blocked_at[lane] = now
-        is_dead = self._node.meter.state[SLOW_FAULTS] & faults.CAN_TRANSMIT
+        is_dead = self._state[SLOW_FAULTS] & faults.CAN_TRANSMIT
         if (now - self._blocked_at[lane]) & TICKS_MASK > (
             _DEAD_BUS_US if is_dead else _BUSY_BUS_US
         ):

@@ -75,6 +75,7 @@ class _TemperatureA(Stream):
     URGENT = f.HOT_ANY
     GIVES_WAY = True
 
+    @native
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data
         data[0] = 0x04

@@ -35,6 +35,7 @@ class _Temperature(Stream):
     URGENT = 0
     GIVES_WAY = True
 
+    @native
     def encode(self, mean: int, found: int) -> bytearray:
         data = self.data
         data[0] = 0x04
