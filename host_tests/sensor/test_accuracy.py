@@ -86,9 +86,9 @@ def test_an_unlabelled_unit_runs_on_the_nominal_resistance_and_says_so():
 
 # Half an ADC step, and the rounding to 1 mA.
 IDEAL_ERROR_MA = {"pico_ina228": 7, "pico_ads1115": 157}
-# Three times the typical offset and gain error, before calibration.
+# What docs/accuracy.md states for 100 A, with the label alone.
 UNCALIBRATED_ERROR_MA = {
-    "pico_ads131m08": 4800, "nucleo_g474": 4800, "pico_ina228": 200, "pico_ads1115": 1300,
+    "pico_ads131m08": 3100, "nucleo_g474": 3100, "pico_ina228": 240, "pico_ads1115": 1200,
 }  # fmt: skip
 
 
@@ -104,4 +104,4 @@ def test_every_board_reports_100_a_within_150_ms(board):
     frames = run(ideal=False, seed=3, **options)
     assert {m.data[1] >> 4 for m in frames} == {0}
     error_ma = np.mean([value(m) for m in on(frames, 0x301)]) - 100_000
-    assert 0 < abs(error_ma) < UNCALIBRATED_ERROR_MA.get(board, 2100)
+    assert 0 < abs(error_ma) < UNCALIBRATED_ERROR_MA.get(board, 2200)
