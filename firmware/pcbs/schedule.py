@@ -57,7 +57,7 @@ class Schedule:
         for window in stream.WINDOWS:
             k.take_mean(state, window, now)
             if window == k.CURRENT:
-                untold = state[k.TAKEN_FAULTS] & (faults.OVERCURRENT_ANY | faults.CLIPPED_ANY)
+                untold = state[k.TAKEN_FAULTS] & faults.TOO_HIGH_ANY
                 state[k.WINDOWS + k.WINDOW_FAULTS] = untold
 
     @native

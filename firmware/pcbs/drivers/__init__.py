@@ -4,6 +4,7 @@ from pcbs.compat import const
 
 # Added to a CAN ID to mark it as 29-bit.
 EXTENDED = const(1 << 29)
+ID_BITS = const(EXTENDED - 1)
 # On a crowded bus a frame with a high ID can wait long. In a lane of its own, it does not hold up
 # the current.
 MAIN_LANE = const(0)

@@ -8,15 +8,12 @@ import board as pins
 import canio
 
 from pcbs import faults
-from pcbs.compat import const
-from pcbs.drivers import EXTENDED, NO_FRAME, DriverError
+from pcbs.drivers import EXTENDED, ID_BITS, NO_FRAME, DriverError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
-
-_ID_BITS = const(0x1FFFFFFF)
 
 
 class CanioCan:
@@ -42,7 +39,7 @@ class CanioCan:
             )
         except (OSError, ValueError) as error:
             raise DriverError(f"CAN does not start ({error}): check the board file's pins")
-        matches = [canio.Match(i & _ID_BITS, extended=i >= EXTENDED) for i in ids]
+        matches = [canio.Match(i & ID_BITS, extended=i >= EXTENDED) for i in ids]
         self._listener = can.listen(matches, timeout=0)
         self._can = can
 
@@ -53,7 +50,7 @@ class CanioCan:
         if self._can:
             message = self._message
             message.extended = can_id >= EXTENDED
-            message.id = can_id & _ID_BITS
+            message.id = can_id & ID_BITS
             message.data = data
             self._can.send(message)
 

@@ -7,14 +7,13 @@ from machine import CAN
 
 from pcbs import faults
 from pcbs.compat import const
-from pcbs.drivers import EXTENDED, NO_FRAME, DriverError
+from pcbs.drivers import EXTENDED, ID_BITS, NO_FRAME, DriverError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_ID_BITS = const(0x1FFFFFFF)
 _TX_PENDING = const(5)
 
 
@@ -48,7 +47,7 @@ class MachineCan:
             raise DriverError(f"CAN {self._bus} can make {actual} bit/s, but not {bitrate}")
         can.set_filters(
             [
-                (i & _ID_BITS, _ID_BITS, CAN.FLAG_EXT_ID) if i & EXTENDED else (i, 0x7FF, 0)
+                (i & ID_BITS, ID_BITS, CAN.FLAG_EXT_ID) if i & EXTENDED else (i, 0x7FF, 0)
                 for i in ids
             ]
         )
@@ -63,7 +62,7 @@ class MachineCan:
         if self._can:
             flags = CAN.FLAG_EXT_ID if can_id & EXTENDED else 0
             try:
-                self._slot = self._can.send(can_id & _ID_BITS, data, flags)  # 0 is a slot too
+                self._slot = self._can.send(can_id & ID_BITS, data, flags)  # 0 is a slot too
             except OSError:  # documented for bus-off
                 self._slot = None
             if self._slot is None:

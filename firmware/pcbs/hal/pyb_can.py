@@ -8,14 +8,13 @@ from pyb import CAN
 
 from pcbs import faults
 from pcbs.compat import const
-from pcbs.drivers import EXTENDED, NO_FRAME, DriverError
+from pcbs.drivers import EXTENDED, ID_BITS, NO_FRAME, DriverError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_ID_BITS = const(0x1FFFFFFF)
 # A full queue raises, which allocates. Waiting for the frame on the wire to end does not.
 _WAIT_FOR_ROOM_MS = const(2)
 
@@ -43,7 +42,7 @@ class PybCan:
         except (OSError, ValueError) as error:
             raise DriverError(f"CAN {self._bus} does not start ({error}): check the transceiver")
         for bank, can_id in enumerate(ids):
-            pair = (can_id & _ID_BITS, can_id & _ID_BITS)
+            pair = (can_id & ID_BITS, can_id & ID_BITS)
             can.setfilter(bank, can.DUAL, 0, pair, extframe=can_id >= EXTENDED)
         self._can = can
 
@@ -63,7 +62,7 @@ class PybCan:
         try:
             self._can.send(
                 self._waiting,
-                self._waiting_id & _ID_BITS,
+                self._waiting_id & ID_BITS,
                 timeout=timeout_ms,
                 extframe=self._waiting_id >= EXTENDED,
                 fdf=is_fd,

@@ -14,9 +14,8 @@ if TYPE_CHECKING:
 
 _COMMANDS = ("pcbs.protocols.vgbs_commands", "CbCommands")
 _HARDWARE = f.ADC_DEAD | f.ADC_RESET | f.ADC_STUCK | f.CHANNELS_DISAGREE
-_TOO_HIGH = f.OVERCURRENT_ANY | f.CLIPPED_ANY
 
-_A_CURRENT_FLAGS = ((0x10, _TOO_HIGH), (0x20, f.INVALID_ANY | f.DEGRADED_ANY))
+_A_CURRENT_FLAGS = ((0x10, f.TOO_HIGH_ANY), (0x20, f.INVALID_ANY | f.DEGRADED_ANY))
 _A_TEMPERATURE_FLAGS = ((0x10, f.BOARD_OVER_125C), (0x20, f.SHUNT_OVER_150C))
 _B_CURRENT_FLAGS = ((0x01, f.INVALID_ANY | f.CLIPPED_ANY), (0x02, _HARDWARE | f.STORED_ANY))
 _B_TEMPERATURE_FLAGS = (
@@ -124,7 +123,7 @@ class _FrameC(_Stream):
         put(self.data, 4, 2, self.node.thermometer.shunt_dc, self.little)
         if not found:
             return self.finish(0)
-        status = 1 if found & f.INVALID_ANY else 2 if found & _TOO_HIGH else 0
+        status = 1 if found & f.INVALID_ANY else 2 if found & f.TOO_HIGH_ANY else 0
         status = status or (3 if found & f.HOT_ANY else 0)
         return self.finish(status << 2 | (0x02 if found & (_HARDWARE | f.DEGRADED_ANY) else 0))
 

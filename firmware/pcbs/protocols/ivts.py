@@ -65,7 +65,7 @@ class _Result(Stream):
         self._sign = -1 if settings[self.name + "_invert"] else 1
         wants_all = settings["report_all_errors"]
         self._flags = (
-            (0x10, f.OVERCURRENT_ANY | f.CLIPPED_ANY),
+            (0x10, f.TOO_HIGH_ANY),
             (0x20, self._doubts),
             (0x40, _ALL_MEASUREMENT if wants_all else _MEASUREMENT),
             (0x80, _ALL_SYSTEM if wants_all else _SYSTEM),

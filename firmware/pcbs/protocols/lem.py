@@ -14,12 +14,12 @@ _CLAMP_MA = const(1_550_000)
 _CLAMP_SLACK_MA = const(1_000)  # noise at the limit is no error
 _PLAUSIBLE_GAP_MA = const(44_000)
 
-_INTERNAL_ERROR = f.INVALID_ANY | f.DEGRADED_ANY | f.HOT_ANY | f.CLIPPED_ANY | f.OVERCURRENT_ANY
+_INTERNAL_ERROR = f.INVALID_ANY | f.DEGRADED_ANY | f.HOT_ANY | f.TOO_HIGH_ANY
 # In order of priority.
 _CAB500_CODES = (
     (0x49, f.ADC_DEAD | f.ADC_STUCK | f.SAMPLE_GAP),  # no new data
     (0x47, f.INVALID_ANY),  # ADC channel
-    (0x41, f.CLIPPED_ANY | f.OVERCURRENT_ANY),
+    (0x41, f.TOO_HIGH_ANY),
     (0x40, f.STORED_ANY),  # memory
     (0x4B, f.EXCITATION_WRONG),  # reference voltage
     (0x47, f.TEMPERATURE_ANY | f.HOT_ANY),  # the sensor has no code for these

@@ -7,7 +7,7 @@ from pcbs.kernels.wire import put, put_crc8
 from pcbs.protocols.base import Protocol, Stream, flags
 
 _STATE = (
-    (0x10, f.OVERCURRENT_ANY | f.CLIPPED_ANY),
+    (0x10, f.TOO_HIGH_ANY),
     (0x20, f.COARSE_RANGE | f.SAMPLE_GAP | f.DEGRADED_ANY),  # reduced precision
     (0x40, f.INVALID_ANY | f.CLIPPED_ANY | f.TEMPERATURE_ANY | f.UNCALIBRATED),
     (
