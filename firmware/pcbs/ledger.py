@@ -44,9 +44,15 @@ class Ledger:
         elif step == 5:
             self.history.note_current()
         elif step == 6:
-            self.history.note_others(found, self._node.thermometer.shunt_mc)
+            self.history.note_others(found, self._node.thermometer.shunt_dc)
         else:
             self._pass_time(now)
+
+    def close(self, found: int) -> None:
+        """Take in what is left, and save. The last step is left out: no more time passes."""
+        for step in range(self.STEPS - 1):
+            self.update(step, found, 0)
+        self.try_to_save()
 
     def _pass_time(self, now: int) -> None:
         elapsed_us = (now - self._updated_at) & TICKS_MASK if self._updated_at >= 0 else 0

@@ -185,7 +185,5 @@ class Upkeep:
         """Keep the totals, and leave no frame for the controller to retry on its own."""
         node = self._node
         if node.settings.protocol.KEEPS_TOTALS:
-            for step in range(node.ledger.STEPS - 1):
-                node.ledger.update(step, self._found, 0)
-            node.ledger.try_to_save()
+            node.ledger.close(self._found)
         self._cancel()

@@ -47,14 +47,14 @@ class History:
         self._state[k.PEAK_HIGH] = -_UNSET
         self._state[k.PEAK_LOW] = _UNSET
 
-    def note_others(self, found: int, shunt_mc: int) -> None:
+    def note_others(self, found: int, shunt_dc: int) -> None:
         self._faults |= found
         if not found & faults.STALE_ANY:
             for index in range(self._voltages):
                 voltage_mv = self._state[k.WINDOWS + (k.VOLTAGE1 + index) * k.WINDOW_SIZE]
                 self._note(1 + index, (voltage_mv + 500) // 1000, -_MOST_V, _MOST_V)
         if not found & faults.NO_TEMPERATURE:
-            self._note(4, (shunt_mc + 50) // 100, -400, 1050)
+            self._note(4, shunt_dc, -400, 1050)
 
     def _note(self, quantity: int, value: int, lowest: int, highest: int) -> None:
         items = self._items
