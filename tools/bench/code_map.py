@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from bench.trace import Event, Trace
+from pcbs_tools.device.link import LINES_A_MODULE
 
 Place = tuple[str, int]  # a function and a line, which is 0 in machine code
 
 _RAM_START = 0x20000000
 _BLOCK_BYTES = 16
-_LINES_A_MODULE = 1000  # the linker numbers each module's lines from a multiple of this
 _TAIL = 2  # in the collector's table: a block that continues the one before
 
 
@@ -46,7 +46,7 @@ class CodeMap:
             return None
         name, is_bytecode = self._functions[start]
         code = self._trace.ram[start - _RAM_START : self._end(start) - _RAM_START]
-        return name, source_line(code, address - start) % _LINES_A_MODULE if is_bytecode else 0
+        return name, source_line(code, address - start) % LINES_A_MODULE if is_bytecode else 0
 
     def _end(self, start: int) -> int:
         trace = self._trace

@@ -15,7 +15,7 @@ from pcbs.hal import PLATFORMS
 from pcbs.protocols import find_protocol
 from pcbs_tools import paths
 from pcbs_tools.boards import board_source, load_board
-from pcbs_tools.device.link import NATIVE, VIPER, link
+from pcbs_tools.device.link import NATIVE, VIPER, link, module_paths
 from pcbs_tools.errors import UserError
 
 BOARD_FILE = "pcbs_board.py"
@@ -44,7 +44,7 @@ def bundle(board: str | Path, form: str = SOURCE, protocol: str = "cb-a") -> dic
     described = load_board(board)
     files = sources(described)
     if form != SOURCE:
-        modules = [_module_name(Path(path)) for path in files]
+        modules = [name for name, path in module_paths().items() if path in files]
         # Native code takes three times the RAM, which an STM32 lacks more than it does speed.
         emitters = (
             () if form == BYTECODE else (VIPER, NATIVE) if described.mcu == "rp2" else (VIPER,)
@@ -73,19 +73,16 @@ def form_for(mpy: int) -> str:
 
 def sources(board: Board | None = None) -> dict[str, bytes]:
     """The package's modules by path, without the drivers and HALs that `board` has no use for."""
-    root = paths.FIRMWARE_PACKAGE
-    files = {
-        _module_name(path.relative_to(root.parent)): path
-        for path in sorted(root.rglob("*.py"))
-        if path.name != "contracts.py"
-    }
+    root = paths.FIRMWARE_PACKAGE.parent
+    files = {name: root / path for name, path in module_paths().items()}
+    del files["pcbs.drivers.contracts"]
     needed = set(files)
     if board:
         choices = {**ADCS, **CAN_CONTROLLERS, **PLATFORMS}
         optional = _with_imports([module for module, _ in choices.values()], files)
         needed = _with_imports([*needed - optional, *_hardware_modules(board)], files)
     return {
-        path.relative_to(root.parent).as_posix(): path.read_bytes()
+        module_paths()[name]: path.read_bytes()
         for name, path in files.items()
         if name in needed and not _is_only_a_docstring(path)
     }
@@ -125,10 +122,6 @@ def _mpy_cross(*arguments: str) -> str:
 def _compiler_version() -> tuple[int, int]:
     match = re.search(r"mpy v(\d+)\.(\d+)", _mpy_cross("--version"))
     return (int(match[1]), int(match[2])) if match else (-1, -1)
-
-
-def _module_name(path: Path) -> str:
-    return ".".join(path.with_suffix("").parts).removesuffix(".__init__")
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from pcbs_tools import paths
 
 NATIVE, VIPER = "native", "micropython.viper"  # as the source spells these decorators
 
-_LINES_A_MODULE = 1000
+LINES_A_MODULE = 1000
 _COMPILER_NAMES = {"const", "micropython", "native", "ptr8", "ptr32"}  # from pcbs.compat
 _ARITHMETIC = (ast.Constant, ast.BinOp, ast.UnaryOp, ast.operator, ast.unaryop)
 
@@ -93,7 +93,7 @@ def _join(core: dict[str, list[ast.stmt]], aliases: list[str]) -> str:
         for bound in _names_bound_by(body):
             if owners.setdefault(bound, name) != name:
                 raise LinkError(f"{name} and {owners[bound]} both define {bound}")
-        lines += _numbered_lines([s for s in body if s not in outside], index * _LINES_A_MODULE)
+        lines += _numbered_lines([s for s in body if s not in outside], index * LINES_A_MODULE)
     prologue = _PROLOGUE.format(imports="; ".join(imports), aliases=tuple(aliases))
     return _text([*enumerate(prologue.splitlines(), 1), *lines])
 
