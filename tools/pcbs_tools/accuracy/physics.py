@@ -79,7 +79,8 @@ class Unit:
             if role in _CURRENT_ROLES:
                 gain_ppm, offset_uv = self._errors(channel, temperature_c - 25, occasion)
                 range_uv, load_ohm = adc.ranges_uv[channel], adc.input_ohm(channel)
-                noise_uv = t.sample_noise_uv(self._board.adc, range_uv)
+                oversampling = self._board.adc.get("oversampling", 0)
+                noise_uv = typical.conversion_noise_uv(self._chip, range_uv, oversampling)
                 noise_uv /= math.sqrt(1e6 / adc.period_us)  # a mean over one second
                 offset_uv += self._luck("noise", (channel, occasion, temperature_c), noise_uv)
                 share = load_ohm / (load_ohm + self._board.front_end["filter_ohm"])
@@ -91,7 +92,7 @@ class Unit:
     def _errors(self, channel: int, warming_k: float, occasion: str) -> tuple[float, float]:
         def draw(term: str, error: str, name: str = "") -> float:
             whose = -1 if error in typical.SHARED_ERRORS[self._chip] else channel
-            return self._luck(term, (name, whose), t.adc_sigma(self._chip, error, channel))
+            return self._luck(term, (name, whose), typical.adc_sigma(self._chip, error, channel))
 
         def drift(term: str, error: str, bends: tuple[float, float]) -> float:
             square = bends[0] * draw(term, error, "square") * warming_k**2 / _SPAN_K
@@ -118,7 +119,9 @@ class Unit:
         def channel(number: int) -> dict[str, Any]:
             errors: dict[str, Any] = {
                 error: self._luck(
-                    "shunt temperature", (error, number), t.adc_sigma(self._chip, error, number)
+                    "shunt temperature",
+                    (error, number),
+                    typical.adc_sigma(self._chip, error, number),
                 )
                 for error in ("gain_ppm", "offset_uv")
             }

@@ -5,11 +5,9 @@ they are what keeps a calibration from looking perfect. Each is a standard devia
 simulator's are. docs/accuracy.md explains them.
 """
 
-import random
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection
 
-from pcbs_tools.sim.engine import typical
+from pcbs_tools.sim.unit import draw_sigmas
 
 TERMS = (
     "shunt tolerance",
@@ -62,22 +60,5 @@ class Luck:
             return 0.0
         key = term, name
         if key not in self._drawn:
-            sigmas = random.Random(f"{self._seed} {key}").gauss(0, 1)
-            self._drawn[key] = min(max(sigmas, -typical.MOST_SIGMAS), typical.MOST_SIGMAS)
+            self._drawn[key] = draw_sigmas(f"{self._seed} {key}")
         return sigma * self._drawn[key]
-
-
-def adc_sigma(chip: str, error: str, channel: int) -> float:
-    sigmas = typical.ADC_ERRORS[chip][error]
-    return sigmas[min(channel, len(sigmas) - 1)]
-
-
-def sample_noise_uv(wiring: Mapping[str, Any], range_uv: int) -> float:
-    """Of one conversion; a mean of N has this over the root of N."""
-    if wiring["chip"] == "ads1115":
-        return typical.ADS1115_NOISE_STEPS * range_uv / 2**15
-    if wiring["chip"] == "ina228":
-        bits = typical.INA228_NOISE_FREE_BITS[2074][range_uv < 100_000]
-        return float(2 * range_uv / 2**bits / typical.PEAK_TO_PEAK_SIGMAS)
-    gain_code = (1_200_000 // range_uv).bit_length() - 1
-    return typical.ADS131_NOISE_UV[wiring["oversampling"]][gain_code]

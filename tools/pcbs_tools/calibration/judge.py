@@ -15,7 +15,7 @@ from pcbs_tools.calibration.solve import (
     stored_errors,
 )
 from pcbs_tools.errors import UserError
-from pcbs_tools.sim.engine.typical import ADC_ERRORS
+from pcbs_tools.sim.engine.typical import adc_sigma
 
 _SIGMAS = 3
 _THERMAL_UV = 20  # thermal EMF of the shunt and the wiring, and ageing
@@ -90,14 +90,13 @@ def check_zero(
     """Refuses more than the ADC's offset can be. Returns what that leaves open."""
     if "fine" not in point.inputs_uv:
         raise UserError("Current is flowing: the reading at 0 A is beyond the fine range.")
-    typical, warming_k = ADC_ERRORS[identity["adc"]], point.board_c - 25
-    offsets_uv = typical["offset_uv"]
-    offset_uv = offsets_uv[min(identity["channels"].index("fine"), len(offsets_uv) - 1)]
+    chip, warming_k = identity["adc"], point.board_c - 25
+    offset_uv = adc_sigma(chip, "offset_uv", identity["channels"].index("fine"))
     expected_uv, what = 0.0, "The offset"
     if "fine_zero_nv" in given:  # the chip's own offset is known already
         expected_uv = stored_errors("fine", given).zero_v(warming_k) * 1e6
         offset_uv, what = 0, "The change since the last zero"
-    drift_uv = typical["offset_drift_uv_per_k"][0] * abs(warming_k)
+    drift_uv = adc_sigma(chip, "offset_drift_uv_per_k", 0) * abs(warming_k)
     limit_uv = most_uv or _SIGMAS * (offset_uv + drift_uv) + _THERMAL_UV
     found_uv, limit_a = point.inputs_uv["fine"] - expected_uv, limit_uv / point.resistance_uohm
     if abs(found_uv) > limit_uv:

@@ -151,7 +151,7 @@ def _noise(board: Board, samples: dict[str, Any], r0_pohm: int) -> Finding:
         (b - a) ** 2 for a, b in zip(counts, itertools.islice(counts, 2, None), strict=False)
     ]
     noise_uv = math.sqrt(sum(squares) / (2 * len(squares))) * step_uv
-    typical_uv = _typical_noise_uv(board, samples["range_uv"], step_uv)
+    typical_uv = _typical_noise_uv(board, samples["range_uv"])
     text = f"{noise_uv:.2f} µV rms a sample, or {noise_uv * 1e9 / r0_pohm:.0f} mA"
     if noise_uv > _MOST_NOISE * typical_uv:
         return Finding(
@@ -165,14 +165,10 @@ def _noise(board: Board, samples: dict[str, Any], r0_pohm: int) -> Finding:
     return Finding("Noise", "ok", text)
 
 
-def _typical_noise_uv(board: Board, range_uv: int, step_uv: float) -> float:
-    if "oversampling" in board.adc:
-        gain_index = round(math.log2(1_200_000 / range_uv))
-        return typical.ADS131_NOISE_UV[board.adc["oversampling"]][gain_index] / math.sqrt(2)
-    if board.adc["chip"] == "ina228":
-        bits = typical.INA228_NOISE_FREE_BITS[2074][range_uv < 100_000]
-        return 2 * range_uv / math.pow(2, bits) / typical.PEAK_TO_PEAK_SIGMAS
-    return typical.ADS1115_NOISE_STEPS * step_uv
+def _typical_noise_uv(board: Board, range_uv: int) -> float:
+    oversampling = board.adc.get("oversampling", 0)
+    noise_uv = typical.conversion_noise_uv(board.adc["chip"], range_uv, oversampling)
+    return noise_uv / math.sqrt(2) if oversampling else noise_uv  # a chopped result averages two
 
 
 def _ntcs(board: Board, reading: dict[str, Any]) -> Iterator[Finding]:

@@ -10,6 +10,12 @@ from pcbs_tools.sim.scenario import Scenario
 _MOST_CHANNELS = 8
 
 
+def draw_sigmas(seed: str) -> float:
+    """How many standard deviations out one error is."""
+    sigmas = random.Random(seed).gauss(0, 1)
+    return min(max(sigmas, -typical.MOST_SIGMAS), typical.MOST_SIGMAS)
+
+
 def draw_unit(
     scenario: Scenario, board: Mapping[str, Any], shunt: Mapping[str, Any]
 ) -> dict[str, Any]:
@@ -17,9 +23,7 @@ def draw_unit(
 
     def draw(name: str, sigma: float) -> float:
         # Seeded by name, so that one error does not depend on which others a board has.
-        sigmas = random.Random(f"{scenario.seed} {name}").gauss(0, 1)
-        limit = typical.MOST_SIGMAS
-        return 0.0 if scenario.ideal else sigma * min(max(sigmas, -limit), limit)
+        return 0.0 if scenario.ideal else sigma * draw_sigmas(f"{scenario.seed} {name}")
 
     def near(nominal: float, name: str, tolerance: str) -> float:
         return nominal * (1 + draw(name, typical.FRONT_END_PPM[tolerance]) / 1e6)
@@ -28,9 +32,9 @@ def draw_unit(
         errors: dict[str, Any] = {
             name: draw(
                 name if name in typical.SHARED_ERRORS[chip] else f"{name} {number}",
-                sigmas[min(number, len(sigmas) - 1)],
+                typical.adc_sigma(chip, name, number),
             )
-            for name, sigmas in typical.ADC_ERRORS[chip].items()
+            for name in typical.ADC_ERRORS[chip]
         }
         errors["parts"] = {
             name: near(ohm, f"{name} {number}", "resistor")

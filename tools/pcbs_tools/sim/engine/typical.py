@@ -5,6 +5,8 @@ deviation, cut off at `MOST_SIGMAS`. Drifts count from 25 °C. A datasheet's typ
 it is; where there is only a limit or a tolerance, half of it stands.
 """
 
+import math
+
 MOST_SIGMAS = 2
 
 # A tuple gives channel 0, 1 and so on; its last item stands for the remaining channels.
@@ -79,3 +81,18 @@ PEAK_TO_PEAK_SIGMAS = 6.6
 
 # Assumed for the ADS1115: one step, at every rate and range.
 ADS1115_NOISE_STEPS = 1.0
+
+
+def adc_sigma(chip: str, error: str, channel: int) -> float:
+    sigmas = ADC_ERRORS[chip][error]
+    return sigmas[min(channel, len(sigmas) - 1)]
+
+
+def conversion_noise_uv(chip: str, range_uv: int, oversampling: int) -> float:
+    """Of one conversion as the firmware sets it up; a mean of N has this over the root of N."""
+    if chip == "ads1115":
+        return ADS1115_NOISE_STEPS * range_uv / 2**15
+    if chip == "ina228":
+        bits = INA228_NOISE_FREE_BITS[2074][range_uv < 100_000]
+        return float(2 * range_uv / 2**bits / PEAK_TO_PEAK_SIGMAS)
+    return ADS131_NOISE_UV[oversampling][round(math.log(1_200_000 / range_uv, 2))]
