@@ -56,7 +56,7 @@ class Upkeep:
                 meter.follow_board(thermometer.board_mc)
 
             yield 0
-            found = faults.NO_TEMPERATURE
+            found = thermometer.held_faults
             if has_samples and not network.update_excitation():
                 found |= faults.EXCITATION_WRONG
             elif has_samples:

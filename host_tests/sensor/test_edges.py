@@ -65,6 +65,12 @@ def test_a_shunt_too_hot_to_read_stays_flagged_as_hot():
     assert {m.data[1] >> 4 for m in on(run(seconds=0.4, profile=rows), 0x325)} == {2}
 
 
+@pytest.mark.parametrize("fault", ["ntc-open", "adc-dead", "adc-stuck", "adc-corrupt"])
+def test_a_held_temperature_keeps_its_flag_whatever_holds_it(fault):
+    frames = on(run(seconds=0.5, temperature_c=160, faults=[f"{fault}@0.1"]), 0x325, 0.2)
+    assert {(m.data[1] >> 4, value(m)) for m in frames} == {(2, 1600)}
+
+
 def test_the_largest_zero_leaves_the_ranges_in_agreement():
     zeros = {"fine_zero_nv": 500_000, "coarse_zero_nv": 500_000}
     frame = on(run(current_a=3000, offset_uv=500, settings=zeros), 0x301)[-1]

@@ -46,8 +46,9 @@ class Thermometer:
         ][: shunt.ntcs]
         self.shunt_mc = 25_000  # the last good value, in thousandths of a degree Celsius
         self.shunt_dc = 250  # the same in tenths
+        self.held_faults = faults.NO_TEMPERATURE  # what goes with it while there is no newer one
         self.board_mc = FAILED
-        self.board_faults = self._limits_passed = 0
+        self.board_faults = 0
 
     def combine_probes(self) -> int:
         """Take the mean of the NTCs that work, or with none hold the last. Returns the faults."""
@@ -63,11 +64,12 @@ class Thermometer:
             else:
                 found |= probe.fault
         if hottest == FAILED:
-            return found | faults.NO_TEMPERATURE | self._limits_passed
+            return found | self.held_faults
         self.shunt_mc = (hottest + coldest) >> 1
         self.shunt_dc = (self.shunt_mc + 50) // 100
-        self._limits_passed = _limits_passed(coldest, hottest)
-        return found | self._limits_passed
+        passed = _limits_passed(coldest, hottest)
+        self.held_faults = passed | faults.NO_TEMPERATURE
+        return found | passed
 
     def update_board(self, temperature_mc: int) -> None:
         if not -80_000 < temperature_mc < 200_000:
